@@ -1,0 +1,62 @@
+package store
+
+import "encoding/binary"
+
+const (
+	// objectBytes is roughly what an object costs on the Go heap before it
+	// holds anything.
+	objectBytes = 160
+
+	// Larger objects than this are freed in steps, after their key is gone.
+	freeAtOnce = 1024
+	// maxDiscarded bounds how many such objects wait to be freed.
+	maxDiscarded = 16
+)
+
+// An object is a collection that is not packed into its key's record.
+type object interface {
+	len() int
+	// sampleBytes returns the memory that n of its elements occupy.
+	sampleBytes(n int) int
+	clone(into *arena) object
+	// dismantle frees about budget elements, and reports whether all are freed.
+	dismantle(budget int) bool
+}
+
+func (e *Entry) object() object {
+	return e.db.objects.items[binary.LittleEndian.Uint32(e.body[metaBytes:])]
+}
+
+// setObject replaces the key's value.
+func (e *Entry) setObject(t Type, o object) {
+	payload := e.reset(byte(t)|flagObject, 4)
+	binary.LittleEndian.PutUint32(payload, e.db.register(o))
+}
+
+func (db *DB) register(o object) uint32 {
+	db.mem.usedBytes += objectBytes
+	return db.objects.add(o)
+}
+
+func (e *Entry) dropObject() {
+	if !e.has(flagObject) {
+		return
+	}
+	db := e.db
+	db.mem.usedBytes -= objectBytes
+	o := db.objects.remove(binary.LittleEndian.Uint32(e.payload()))
+	if o.dismantle(freeAtOnce) {
+		return
+	}
+	for len(db.discarded) >= maxDiscarded {
+		db.reclaim()
+	}
+	db.discarded = append(db.discarded, o)
+}
+
+// reclaim takes one step in freeing the objects of deleted keys.
+func (db *DB) reclaim() {
+	if db.discarded[len(db.discarded)-1].dismantle(freeAtOnce) {
+		pop(&db.discarded)
+	}
+}
