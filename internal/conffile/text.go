@@ -82,13 +82,9 @@ func lineWords(line string) ([]string, error) {
 var errQuotes = errors.New("unbalanced quotes: close each quote, and put a space after it")
 
 func splitLine(line string) ([]string, error) {
-	args, err := resp.SplitArgs([]byte(line))
+	words, err := resp.SplitArgs(line)
 	if err != nil {
 		return nil, errQuotes
-	}
-	words := make([]string, len(args))
-	for i, arg := range args {
-		words[i] = string(arg)
 	}
 	return words, nil
 }
