@@ -109,7 +109,7 @@ func (p *parser[C]) include(pos Position, pattern string) {
 
 // parseArgs reads "--option value ..." and "--option=value". As in Redis, an
 // option's first value may itself begin with two dashes, and a bare --save turns
-// snapshots off.
+// snapshots off. A bare --sentinel only chooses the role.
 func (p *parser[C]) parseArgs(args []string) {
 	isOption := func(arg string) bool { return strings.HasPrefix(arg, "--") }
 	for len(args) > 0 {
@@ -124,7 +124,7 @@ func (p *parser[C]) parseArgs(args []string) {
 			words = split
 		}
 		name := strings.ToLower(words[0])
-		mayStandAlone := name == "save" || p.prefixes[name]
+		mayStandAlone := name == "save" || name == "sentinel"
 		for args = args[1:]; len(args) > 0; args = args[1:] {
 			if isOption(args[0]) && (len(words) > 1 || mayStandAlone) {
 				break

@@ -49,16 +49,22 @@ func (t Table[C]) Load(src Source) (C, Report, error) {
 	return c, report, err
 }
 
+// Peek returns what src says about the options of t, a part of a larger table. It
+// passes over everything else, faults included: a Load of the whole reports those.
+func (t Table[C]) Peek(src Source) C {
+	c, p := t.Defaults(), newParser(t)
+	_ = p.parse(src)
+	p.faults = nil
+	p.apply(&c)
+	return c
+}
+
 // Apply overrides c with src. After an error c is partly changed.
 func (t Table[C]) Apply(c *C, src Source) (Report, error) {
 	p := newParser(t)
-	if src.File != "" {
-		if err := p.parseFile(src.File); err != nil {
-			return Report{}, fmt.Errorf("cannot read the config file: %w", err)
-		}
+	if err := p.parse(src); err != nil {
+		return Report{}, err
 	}
-	p.parseConf("directives", splitLines(strings.Join(src.Lines, "\n")))
-	p.parseArgs(src.Args)
 	if len(p.faults) > 0 {
 		return Report{}, p.err()
 	}
@@ -97,6 +103,17 @@ func newParser[C any](t Table[C]) *parser[C] {
 		}
 	}
 	return p
+}
+
+func (p *parser[C]) parse(src Source) error {
+	if src.File != "" {
+		if err := p.parseFile(src.File); err != nil {
+			return fmt.Errorf("cannot read the config file: %w", err)
+		}
+	}
+	p.parseConf("directives", splitLines(strings.Join(src.Lines, "\n")))
+	p.parseArgs(src.Args)
+	return nil
 }
 
 const maxFaults = 10
