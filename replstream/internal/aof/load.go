@@ -1,0 +1,187 @@
+package aof
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/replstream/internal/disk"
+	"github.com/picket-ha/picket/replstream/internal/rdb"
+)
+
+const notePrefix = "#PICKET1:"
+
+// Loader receives the contents of an append-only file.
+type Loader struct {
+	// Snapshot is called first, if the base is an RDB. It must read to the end.
+	Snapshot func(*rdb.Reader) error
+	// Apply is called with each command. A MULTI that lacks its EXEC can only
+	// come last, and must have no effect.
+	Apply func(args [][]byte) error
+	// RepairTail allows a last command that is cut off to be removed.
+	RepairTail bool
+}
+
+// Loaded describes what was loaded.
+type Loaded struct {
+	// Found is false if there is no append-only file.
+	Found bool
+	// Commands counts those that were applied on top of the snapshot.
+	Commands int64
+	// Note is the last one written, provided that no command follows it.
+	Note string
+	// TailFile, if set, is where the bytes of a cut-off command were moved.
+	TailFile string
+}
+
+// Load replays the files at a location or, failing those, the single file that
+// Redis 6 keeps beside their directory. It changes nothing on disk unless it
+// repairs a tail.
+func Load(at Location, loader Loader) (Loaded, error) {
+	m, err := readManifest(at)
+	var paths []string
+	for _, p := range m {
+		paths = append(paths, at.path(p.file))
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		paths, err = withoutManifest(at)
+	}
+	if err != nil {
+		return Loaded{}, err
+	}
+	r := replay{Loader: loader, Loaded: Loaded{Found: len(paths) > 0}}
+	for i, path := range paths {
+		if err := r.file(path, i == 0, i == len(paths)-1); err != nil {
+			return Loaded{}, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	return r.Loaded, nil
+}
+
+func withoutManifest(at Location) ([]string, error) {
+	// A first rewrite that was interrupted leaves parts numbered 1. Any others
+	// are data that a new manifest would hide, and in time overwrite.
+	entries, _ := os.ReadDir(at.Dir)
+	for _, entry := range entries {
+		rest, ours := strings.CutPrefix(entry.Name(), at.Name+".")
+		if ours && strings.HasSuffix(rest, ".base.rdb") && rest != "1.base.rdb" {
+			return nil, fmt.Errorf("%s is missing, but %s is there: restore the manifest, or move the directory away",
+				at.manifestPath(), entry.Name())
+		}
+	}
+	single := filepath.Join(filepath.Dir(at.Dir), at.Name)
+	if _, err := os.Stat(single); errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return []string{single}, nil
+}
+
+type replay struct {
+	Loader
+	Loaded
+}
+
+func (r *replay) file(path string, first, last bool) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }()
+	in := bufio.NewReaderSize(file, 256<<10)
+	var start int64
+	if head, _ := in.Peek(5); first && (string(head) == "REDIS" || string(head) == "VALKE") {
+		snapshot := rdb.NewReader(in)
+		if err := r.Snapshot(snapshot); err != nil {
+			return err
+		}
+		start = snapshot.Offset()
+	}
+	whole, err := r.commands(resp.NewReader(in, resp.Limits{MaxBulkBytes: math.MaxInt32, MaxRequestBytes: math.MaxInt / 2}))
+	whole += start
+	switch {
+	case err == nil:
+		return nil
+	case !errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("offset %d: %w", whole, err)
+	case !last:
+		return fmt.Errorf("offset %d: cut off, although later files follow", whole)
+	case !r.RepairTail:
+		return fmt.Errorf("offset %d: the last command is cut off; set aof-load-truncated yes to load what precedes it", whole)
+	}
+	return r.moveTail(file, whole)
+}
+
+// commands applies what in holds, and returns how many bytes came before the
+// first incomplete or bad command or transaction.
+func (r *replay) commands(in *resp.Reader) (whole int64, err error) {
+	if err := r.Apply(resp.Args("SELECT", "0")); err != nil {
+		return 0, err
+	}
+	for inMulti := false; ; {
+		if !inMulti {
+			whole = in.Consumed()
+		}
+		head, err := in.Peek(1)
+		if len(head) == 0 {
+			if !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+				return whole, err
+			} else if inMulti {
+				return whole, io.ErrUnexpectedEOF
+			}
+			return whole, nil
+		}
+		switch head[0] {
+		case '#':
+			err = r.annotation(in)
+		case '*':
+			inMulti, err = r.command(in, inMulti)
+		default:
+			err = fmt.Errorf("damaged: a command cannot begin with %q", head)
+		}
+		if errors.Is(err, io.EOF) {
+			return whole, io.ErrUnexpectedEOF
+		} else if err != nil {
+			return whole, err
+		}
+	}
+}
+
+func (r *replay) annotation(in *resp.Reader) error {
+	line, err := in.ReadLine()
+	if note, ours := strings.CutPrefix(string(line), notePrefix); ours && err == nil {
+		r.Note = note
+	}
+	return err
+}
+
+func (r *replay) command(in *resp.Reader, inMulti bool) (stillInMulti bool, err error) {
+	command, err := in.ReadCommand()
+	if err != nil {
+		return inMulti, err
+	}
+	r.Commands++
+	r.Note = ""
+	name := command.Args[0]
+	return resp.IsWord(name, "multi") || inMulti && !resp.IsWord(name, "exec"), r.Apply(command.Args)
+}
+
+// moveTail keeps what it cuts: a damaged length can make good commands look
+// like the unfinished argument of an earlier one.
+func (r *replay) moveTail(file *os.File, from int64) error {
+	r.TailFile = fmt.Sprintf("%s.tail-%d", file.Name(), from)
+	err := disk.Replace(r.TailFile, func(w io.Writer) error {
+		_, err := io.Copy(w, io.NewSectionReader(file, from, math.MaxInt64-from))
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("offset %d: setting aside a command that is cut off: %w", from, err)
+	}
+	return os.Truncate(file.Name(), from)
+}

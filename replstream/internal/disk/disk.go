@@ -1,0 +1,81 @@
+// Package disk replaces files so that a crash leaves the old one or the new.
+package disk
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/google/renameio/v2"
+)
+
+const (
+	// FileMode keeps data and state from other users.
+	FileMode = 0o640
+
+	bufferBytes = 256 << 10
+	// syncEveryBytes spreads the flushing of a large file, which would otherwise
+	// come at once and stall the append-only file's syncs.
+	syncEveryBytes = 32 << 20
+)
+
+// Replace gives path the contents that write produces. When it returns nil,
+// they and the name are on stable storage.
+func Replace(path string, write func(io.Writer) error) error {
+	dir := filepath.Dir(path)
+	file, err := renameio.NewPendingFile(path, renameio.WithTempDir(dir),
+		renameio.WithPermissions(FileMode), renameio.WithExistingPermissions())
+	if err != nil {
+		return err
+	}
+	defer func() { _ = file.Cleanup() }()
+	out := bufio.NewWriterSize(&pacedFile{file: file.File}, bufferBytes)
+	if err := write(out); err != nil {
+		return err
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	if err := file.CloseAtomicallyReplace(); err != nil {
+		return err
+	}
+	return SyncDir(dir)
+}
+
+// ReplaceBytes is [Replace] for contents at hand.
+func ReplaceBytes(path string, data []byte) error {
+	return Replace(path, func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	})
+}
+
+// SyncDir makes the names in a directory durable.
+func SyncDir(dir string) error {
+	d, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(d.Sync(), d.Close())
+}
+
+// IsFileName reports whether name stays inside the directory it is joined to.
+func IsFileName(name string) bool {
+	return name != "." && filepath.IsLocal(name) && !strings.ContainsAny(name, `/\`)
+}
+
+type pacedFile struct {
+	file     *os.File
+	unsynced int
+}
+
+func (p *pacedFile) Write(data []byte) (int, error) {
+	n, err := p.file.Write(data)
+	if p.unsynced += n; err == nil && p.unsynced >= syncEveryBytes {
+		p.unsynced, err = 0, p.file.Sync()
+	}
+	return n, err
+}

@@ -1,0 +1,75 @@
+package supervision
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+
+	"github.com/picket-ha/picket/replstream/internal/disk"
+)
+
+// RepairStep is the last step of every epoch.
+const RepairStep = math.MaxInt32
+
+// Order places a reconfiguration among all others.
+type Order struct{ Epoch, Step int64 }
+
+// Before reports whether o is outdated by other.
+func (o Order) Before(other Order) bool {
+	return cmp.Or(cmp.Compare(o.Epoch, other.Epoch), cmp.Compare(o.Step, other.Step)) < 0
+}
+
+const stateVersion = 1
+
+// State is what a node must remember even if it loses its data.
+type State struct {
+	Version int    `json:"version"`
+	NodeID  string `json:"node_id"`
+	Epoch   int64  `json:"epoch"`
+	Fenced  bool   `json:"fenced"`
+	// Mark is the last one seen, which the data on disk may be older than.
+	Mark Mark `json:"mark"`
+	// PromiseMs is the length of the promises that the node has been making.
+	PromiseMs int64 `json:"promise_ms"`
+	// SyncedLog says that all the node acknowledged is in its append-only file.
+	SyncedLog bool `json:"synced_log"`
+	// StoppedAt is the position in the stream that a clean shutdown saved.
+	StoppedAt string `json:"stopped_at,omitempty"`
+}
+
+// LoadState reads a state file. Without one, it returns the zero State.
+func LoadState(path string) (State, error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return State{}, nil
+	} else if err != nil {
+		return State{}, fmt.Errorf("reading the node's state: %w", err)
+	}
+	var s State
+	switch err = json.Unmarshal(data, &s); {
+	case s.Version > stateVersion:
+		return State{}, fmt.Errorf("%s has version %d, and this release reads up to %d: run a newer one", path, s.Version, stateVersion)
+	case err == nil && (s.Version < 1 || !IsID(s.NodeID)):
+		err = errors.New("no version or node id")
+	case err == nil:
+		_, err = ParseMark(s.Mark.String())
+	}
+	if err != nil {
+		return State{}, fmt.Errorf("%s is damaged (%w): restore it, or delete it to join as a new node", path, err)
+	}
+	return s, nil
+}
+
+// Save replaces the state file, atomically and durably.
+func (s State) Save(path string) error {
+	s.Version = stateVersion
+	data, err := json.MarshalIndent(s, "", "  ")
+	if err != nil {
+		return err
+	}
+	return disk.ReplaceBytes(path, append(data, '\n'))
+}
