@@ -66,12 +66,15 @@ func Load(at Location, loader Loader) (Loaded, error) {
 }
 
 func withoutManifest(at Location) ([]string, error) {
-	// A first rewrite that was interrupted leaves parts numbered 1. Any others
-	// are data that a new manifest would hide, and in time overwrite.
+	// A first rewrite that was interrupted leaves an empty increment and perhaps
+	// a base, or an increment alone. More than that is data, which a new manifest
+	// would hide and in time overwrite.
+	increment, err := os.Stat(at.path(manifest{}.next(at, typeIncrement).file))
+	unused := err == nil && increment.Size() == 0
 	entries, _ := os.ReadDir(at.Dir)
 	for _, entry := range entries {
 		rest, ours := strings.CutPrefix(entry.Name(), at.Name+".")
-		if ours && strings.HasSuffix(rest, ".base.rdb") && rest != "1.base.rdb" {
+		if ours && strings.Contains(rest, ".base.") && !(unused && rest == "1.base.rdb") {
 			return nil, fmt.Errorf("%s is missing, but %s is there: restore the manifest, or move the directory away",
 				at.manifestPath(), entry.Name())
 		}

@@ -1,0 +1,272 @@
+package aof
+
+import (
+	"bytes"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/replstream/internal/rdb"
+)
+
+var update = flag.Bool("update", false, "rewrite the golden files")
+
+// journal is a data set of one kind: the list of words that were added to it.
+type journal struct {
+	t     *testing.T
+	mu    sync.Mutex
+	at    Location
+	log   *Log
+	words []string
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newJournal(t *testing.T) *journal {
+	j := &journal{t: t, at: Location{filepath.Join(t.TempDir(), "appendonlydir"), "appendonly.aof"}}
+	j.open(false)
+	check(t, j.log.Rewrite(j.snapshot))
+	return j
+}
+
+func (j *journal) open(resume bool) {
+	note := func() string { return strconv.Itoa(len(j.words)) }
+	log, err := Open(Options{Location: j.at, Lock: &j.mu, Note: note}, resume)
+	check(j.t, err)
+	j.log = log
+	j.t.Cleanup(func() { log.Close(false) })
+}
+
+func (j *journal) add(word string) (ticket int64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.words = append(j.words, word)
+	j.log.Append(2, 2, resp.AppendCommand(nil, "SET", word, "1"))
+	return j.log.Ticket()
+}
+
+func (j *journal) snapshot() func(io.Writer) error {
+	records := rdb.AppendSelectDB(nil, 2)
+	for _, word := range j.words {
+		records = rdb.AppendString(rdb.AppendKey(records, rdb.KindString, word, 0), "1")
+	}
+	return func(out io.Writer) error {
+		w, err := rdb.NewWriter(out, rdb.Header{})
+		if err != nil {
+			return err
+		}
+		_, err = w.Write(records)
+		return errors.Join(err, w.Close())
+	}
+}
+
+func load(at Location, repair bool) (words []string, loaded Loaded, err error) {
+	loaded, err = Load(at, Loader{
+		RepairTail: repair,
+		Snapshot: func(r *rdb.Reader) error {
+			for {
+				e, err := r.Next()
+				if errors.Is(err, io.EOF) {
+					return nil
+				} else if err != nil {
+					return err
+				}
+				words = append(words, string(e.Key))
+			}
+		},
+		Apply: func(args [][]byte) error {
+			if resp.IsWord(args[0], "set") && len(args) > 1 {
+				words = append(words, string(args[1]))
+			}
+			return nil
+		},
+	})
+	return words, loaded, err
+}
+
+// expectOnDisk requires that a crash now would lose nothing.
+func (j *journal) expectOnDisk() Loaded {
+	j.t.Helper()
+	words, loaded, err := load(j.at, false)
+	if err != nil || !slices.Equal(words, j.words) {
+		j.t.Fatalf("loaded %.100v, %v; want %.100v", fmt.Sprint(words), err, fmt.Sprint(j.words))
+	}
+	return loaded
+}
+
+func TestWrittenFormatIsStable(t *testing.T) {
+	j := newJournal(t)
+	j.add("base")
+	check(t, j.log.Rewrite(j.snapshot))
+	check(t, j.log.Commit(j.add("increment"), true))
+	if *update {
+		check(t, os.RemoveAll("testdata/v1"))
+		check(t, os.CopyFS("testdata/v1", os.DirFS(j.at.Dir)))
+	}
+	written, _ := os.ReadDir(j.at.Dir)
+	for _, file := range written {
+		got, _ := os.ReadFile(j.at.path(file.Name()))
+		if want, err := os.ReadFile("testdata/v1/" + file.Name()); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("%s holds %q; want %q, %v", file.Name(), got, want, err)
+		}
+	}
+	j.at.Dir = "testdata/v1"
+	if loaded := j.expectOnDisk(); loaded.Note != "2" {
+		t.Errorf("note = %q", loaded.Note)
+	}
+}
+
+func TestWritersAndRewritesInterleave(t *testing.T) {
+	j := newJournal(t)
+	var writers sync.WaitGroup
+	for w := range 8 {
+		writers.Go(func() {
+			for i := range 40 {
+				if err := j.log.Commit(j.add(fmt.Sprint(w, "-", i)), w%2 == 0); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	for range 4 {
+		check(t, j.log.Rewrite(j.snapshot))
+	}
+	writers.Wait()
+	j.expectOnDisk()
+	check(t, j.log.Close(true))
+	j.open(true)
+	check(t, j.log.Commit(j.add("resumed"), false))
+	if loaded := j.expectOnDisk(); loaded.Note != "" {
+		t.Errorf("the note %q outlived a later command", loaded.Note)
+	}
+}
+
+func TestFailedRewriteLosesNothing(t *testing.T) {
+	j := newJournal(t)
+	j.add("before")
+	broken := errors.New("disk full")
+	if err := j.log.Rewrite(func() func(io.Writer) error { return func(io.Writer) error { return broken } }); !errors.Is(err, broken) {
+		t.Fatal(err)
+	}
+	check(t, j.log.Commit(j.add("after"), true))
+	j.expectOnDisk()
+}
+
+func TestReplacedDataIsDurableOnlyAfterARewrite(t *testing.T) {
+	j := newJournal(t)
+	check(t, j.log.Commit(j.add("old"), true))
+	j.mu.Lock()
+	j.log.Invalidate()
+	j.words = []string{"new"}
+	j.mu.Unlock()
+	ticket := j.add("newer")
+	check(t, j.log.Commit(ticket, false))
+	if words, _, _ := load(j.at, false); !slices.Equal(words, []string{"old"}) {
+		t.Fatalf("the old files now hold %v", words)
+	}
+	go func() { _ = j.log.Rewrite(j.snapshot) }()
+	check(t, j.log.Commit(ticket, true))
+	j.expectOnDisk()
+	check(t, j.log.Close(true))
+}
+
+func TestFailedWriteIsReportedAndRetried(t *testing.T) {
+	j := newJournal(t)
+	good := j.log.file
+	readOnly, err := os.Open(good.Name())
+	check(t, err)
+	defer readOnly.Close()
+	j.log.file = readOnly
+	if j.log.Commit(j.add("kept"), true) == nil || j.log.Err() == nil {
+		t.Fatal("a failed write was not reported")
+	}
+	j.log.file = good
+	j.log.Flush(true)
+	check(t, j.log.Err())
+	j.expectOnDisk()
+}
+
+const (
+	setA        = "*3\r\n$3\r\nSET\r\n$1\r\na\r\n$1\r\n1\r\n"
+	transaction = "*1\r\n$5\r\nMULTI\r\n*2\r\n$4\r\nINCR\r\n$1\r\nb\r\n*1\r\n$4\r\nEXEC\r\n"
+)
+
+func withIncrement(t *testing.T, contents string) (at Location, path string) {
+	at = Location{t.TempDir(), "a"}
+	check(t, os.WriteFile(at.manifestPath(), []byte("file a.1.incr.aof seq 1 type i\n"), 0o600))
+	path = at.path("a.1.incr.aof")
+	check(t, os.WriteFile(path, []byte(contents), 0o600))
+	return at, path
+}
+
+func TestTailCutAnywhereIsSetAside(t *testing.T) {
+	for _, last := range []string{setA, transaction, "#TS:1700000000\r\n"} {
+		for n := 1; n < len(last); n++ {
+			at, path := withIncrement(t, setA+last[:n])
+			if _, _, err := load(at, false); err == nil || !strings.Contains(err.Error(), "aof-load-truncated") {
+				t.Fatalf("%q without repair: %v", last[:n], err)
+			}
+			words, loaded, err := load(at, true)
+			kept, _ := os.ReadFile(path)
+			tail, _ := os.ReadFile(loaded.TailFile)
+			if err != nil || len(words) != 1 || string(kept) != setA || string(tail) != last[:n] {
+				t.Fatalf("%q: loaded %v, %v; kept %q and set aside %q", last[:n], words, err, kept, tail)
+			}
+		}
+	}
+}
+
+func TestEarlierDamageIsRefusedAndLeftAlone(t *testing.T) {
+	for _, damage := range []string{"garbage\r\n", "*3\r\n$x\r\n", "*1\r\n$2\r\nSET\r\n", "\x00\x00"} {
+		at, path := withIncrement(t, setA+damage+setA)
+		_, _, err := load(at, true)
+		if err == nil || !strings.Contains(err.Error(), fmt.Sprint(path, ": offset ", len(setA))) {
+			t.Errorf("%q: %v", damage, err)
+		}
+		if after, _ := os.ReadFile(path); string(after) != setA+damage+setA {
+			t.Errorf("%q: the file was changed", damage)
+		}
+	}
+}
+
+func TestBadManifestsAreRefused(t *testing.T) {
+	for _, text := range []string{
+		"", "file ../x seq 1 type i", "file x seq 0 type i", "file x seq 1 type q", "file x seq",
+		"file x seq 2 type i\nfile y seq 1 type i", "file x seq 1 type b\nfile y seq 2 type b",
+	} {
+		if _, err := parseManifest(text); err == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+	j := newJournal(t)
+	check(t, j.log.Commit(j.add("word"), true))
+	check(t, os.Remove(j.at.manifestPath()))
+	if _, _, err := load(j.at, true); err == nil || !strings.Contains(err.Error(), "is missing") {
+		t.Errorf("without a manifest: %v", err)
+	}
+}
+
+func TestSingleFileOfRedis6IsLoaded(t *testing.T) {
+	dir, j := t.TempDir(), &journal{words: []string{"preamble"}}
+	var file bytes.Buffer
+	check(t, j.snapshot()(&file))
+	check(t, os.WriteFile(filepath.Join(dir, "a.aof"), append(file.Bytes(), setA...), 0o600))
+	words, _, err := load(Location{filepath.Join(dir, "parts"), "a.aof"}, false)
+	if err != nil || !slices.Equal(words, []string{"preamble", "a"}) {
+		t.Errorf("loaded %v, %v", words, err)
+	}
+}
