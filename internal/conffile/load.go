@@ -32,6 +32,14 @@ type Report struct {
 	Given []string
 	// NoEffect lists, sorted, those among them that do nothing.
 	NoEffect []string
+
+	positions map[[2]string]Position
+}
+
+// Fault returns an error placed at the last use of the named option, for a check
+// that needs the whole config. key is the member's name, if the option has one.
+func (r Report) Fault(name, key string, err error) error {
+	return &Error{r.positions[[2]string{name, key}], err}
 }
 
 // Log writes the one warning about directives without effect, if there are any.
@@ -141,7 +149,7 @@ func (p *parser[C]) add(pos Position, option int, args []string) {
 }
 
 func (p *parser[C]) apply(c *C) Report {
-	var report Report
+	report := Report{positions: make(map[[2]string]Position, len(p.directives))}
 	given := make([]bool, len(p.table))
 	directives := p.withoutDuplicates()
 	for _, early := range []bool{true, false} {
@@ -160,6 +168,7 @@ func (p *parser[C]) apply(c *C) Report {
 					o.Value.Reset(c)
 				}
 			}
+			report.positions[[2]string{o.Name, p.table.idOf(d).key}] = d.pos
 			if err := o.Set(c, d.args); err != nil {
 				p.fail(d.pos, o.explain(d.args, err))
 			}

@@ -62,8 +62,17 @@ func (r *Rewriter[C]) Rewrite(c *C) error {
 	}
 	wanted := r.Table.settings(c)
 	wantedByID := linesByID(wanted)
+	// An Early line, such as a primary's address, goes with the member's learned
+	// state, such as its epoch: where that must be restored, so must the line.
+	lostState := map[string]bool{}
 	for _, s := range wanted {
-		r.update(doc, s)
+		if before, wasKnown := r.known[s.id]; wasKnown && s.id.keyed && r.Table[s.id.option].Learned && !sameLines(before, doc.values[s.id]) {
+			lostState[s.id.key] = true
+		}
+	}
+	for _, s := range wanted {
+		o := &r.Table[s.id.option]
+		r.update(doc, s, o.Learned || o.Early && lostState[s.id.key])
 	}
 	for id := range doc.own {
 		_, stays := wantedByID[id]
@@ -78,12 +87,13 @@ func (r *Rewriter[C]) Rewrite(c *C) error {
 	return nil
 }
 
-func (r *Rewriter[C]) update(doc *document, s setting) {
+func (r *Rewriter[C]) update(doc *document, s setting, restore bool) {
 	o := &r.Table[s.id.option]
 	before, wasKnown := r.known[s.id]
 	present, isPresent := doc.values[s.id]
 	switch {
-	case wasKnown && sameLines(s.lines, before):
+	case s.id.keyed && doc.foreign[s.id.key]:
+	case wasKnown && sameLines(s.lines, before) && !restore:
 	case wasKnown && !isPresent: // the member was removed by hand
 	case isPresent && sameLines(s.lines, present):
 	case !isPresent && s.isDefault:
@@ -109,6 +119,7 @@ type document struct {
 	added    []string
 	own      map[settingID][]directive // the file's own lines
 	included map[settingID][][]string
+	foreign  map[string]bool // members that an included file defines, and so cannot be redefined here
 	values   map[settingID][][]string // what the file means now
 }
 
@@ -116,7 +127,7 @@ type document struct {
 func (r *Rewriter[C]) parse(text string) *document {
 	doc := &document{
 		lines: splitLines(text), newline: "\n", removed: map[int]bool{},
-		own: map[settingID][]directive{}, included: map[settingID][][]string{},
+		own: map[settingID][]directive{}, included: map[settingID][][]string{}, foreign: map[string]bool{},
 	}
 	if strings.Contains(text, "\r\n") {
 		doc.newline = "\r\n"
@@ -124,14 +135,18 @@ func (r *Rewriter[C]) parse(text string) *document {
 	p := newParser(r.Table)
 	p.parseConf(r.Path, doc.lines)
 	for _, d := range p.directives {
-		id := settingID{option: d.option}
-		if r.Table[d.option].perKey != nil && len(d.args) > 0 {
-			id.keyed, id.key = true, d.args[0]
-		}
-		if d.pos.File == r.Path {
-			doc.own[id] = append(doc.own[id], d)
-		} else {
+		id, o := r.Table.idOf(d), &r.Table[d.option]
+		isSame := func(other directive) bool { return slices.Equal(other.args, d.args) }
+		switch {
+		case d.pos.File != r.Path:
 			doc.included[id] = append(doc.included[id], d.args)
+			if id.keyed && o.Early {
+				doc.foreign[id.key] = true
+			}
+		case id.keyed && (o.Early || o.Learned && o.Value.Repeated) && slices.ContainsFunc(doc.own[id], isSame):
+			doc.removed[d.pos.Line-1] = true // Redis refuses these duplicates
+		default:
+			doc.own[id] = append(doc.own[id], d)
 		}
 	}
 	c := r.Table.Defaults()

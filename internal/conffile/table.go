@@ -37,6 +37,9 @@ type Option[C any] struct {
 	Extension bool
 	// Early options are applied before all others, wherever they stand.
 	Early bool
+	// Learned marks state that the program keeps in the file. A Rewriter restores
+	// it even after an edit by hand.
+	Learned bool
 	// Value stores and reads the arguments.
 	Value Value[C]
 
@@ -147,7 +150,7 @@ func rebind[Outer, Inner any](o Option[Inner], v Value[Outer]) Option[Outer] {
 	return Option[Outer]{
 		Name: o.Name, Aliases: o.Aliases, YAML: o.YAML, Args: o.Args, Default: o.Default, Doc: o.Doc,
 		Secret: o.Secret, Redact: o.Redact, Mutable: o.Mutable, NoEffect: o.NoEffect,
-		Extension: o.Extension, Early: o.Early, Value: v,
+		Extension: o.Extension, Early: o.Early, Learned: o.Learned, Value: v,
 	}
 }
 
@@ -256,6 +259,13 @@ func PerKey[Outer, Inner any](t Table[Inner], m Members[Outer, Inner]) Table[Out
 
 func sameLines(a, b [][]string) bool {
 	return slices.EqualFunc(a, b, slices.Equal)
+}
+
+func (t Table[C]) idOf(d directive) settingID {
+	if t[d.option].perKey != nil && len(d.args) > 0 {
+		return settingID{d.option, true, d.args[0]}
+	}
+	return settingID{option: d.option}
 }
 
 // setting is what a config holds for one option, or for one member under it.
