@@ -119,7 +119,7 @@ type document struct {
 	added    []string
 	own      map[settingID][]directive // the file's own lines
 	included map[settingID][][]string
-	foreign  map[string]bool // members that an included file defines, and so cannot be redefined here
+	foreign  map[string]bool          // members that an included file defines, and so cannot be redefined here
 	values   map[settingID][][]string // what the file means now
 }
 

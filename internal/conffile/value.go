@@ -222,7 +222,7 @@ type Ignored map[string][]string
 //
 //	"hz 10", "lua-time-limit|busy-reply-threshold 5000", "syslog-ident"
 //
-// A name that ends in "-pass" holds a secret.
+// A name that ends in "-pass" or "auth" holds a secret.
 func NoEffect[C any](field func(*C) *Ignored, specs ...string) Table[C] {
 	t := make(Table[C], len(specs))
 	for i, spec := range specs {
@@ -230,7 +230,8 @@ func NoEffect[C any](field func(*C) *Ignored, specs ...string) Table[C] {
 		names := strings.Split(spellings, "|")
 		name, defaultArgs := names[0], strings.Fields(def)
 		t[i] = Option[C]{
-			Name: name, Aliases: names[1:], NoEffect: true, Mutable: true, Secret: strings.HasSuffix(name, "-pass"),
+			Name: name, Aliases: names[1:], NoEffect: true, Mutable: true,
+			Secret: strings.HasSuffix(name, "-pass") || strings.HasSuffix(name, "auth"),
 			Value: Value[C]{
 				MinArgs: 1, MaxArgs: Many, Usage: "VALUE",
 				Set: func(c *C, args []string) error {
