@@ -141,7 +141,7 @@ func (r *Reader) ReadAhead() error {
 		return ErrRequestSize
 	}
 	if r.end == len(r.buf) {
-		r.moveTo(make([]byte, max(initialBufferBytes, 2*(r.end-r.start))))
+		r.buf = append(r.buf, make([]byte, max(initialBufferBytes, r.end-r.start))...)
 	}
 	return r.read()
 }

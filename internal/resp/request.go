@@ -13,6 +13,8 @@ type Command struct {
 	// Raw is the request as it was sent. Blank lines and empty arrays between
 	// requests belong to no command, and count only in Reader.Consumed.
 	Raw []byte
+
+	end int64 // the position in the stream after it
 }
 
 // progress remembers how far an incomplete request has been checked, so that
@@ -54,6 +56,9 @@ func (r *Reader) ReadBatch(limit int) ([]Command, error) {
 	}
 }
 
+// RewindTo makes all that follows cmd unread again. cmd must be of the latest batch.
+func (r *Reader) RewindTo(cmd Command) { r.Discard(int(cmd.end - r.consumed)) }
+
 func (r *Reader) parseBuffered(limit int) (err error) {
 	for len(r.batch) < limit && r.start < r.end {
 		data, first, size := r.Buffered(), len(r.args), 0
@@ -70,7 +75,7 @@ func (r *Reader) parseBuffered(limit int) (err error) {
 			return err
 		}
 		if last := len(r.args); last > first {
-			r.batch = append(r.batch, Command{Args: r.args[first:last:last], Raw: data[:size:size]})
+			r.batch = append(r.batch, Command{Args: r.args[first:last:last], Raw: data[:size:size], end: r.consumed + int64(size)})
 		}
 		r.Discard(size)
 	}

@@ -66,6 +66,9 @@ func (w *Writer) BulkInt(n int64) {
 	w.Bulk(strconv.AppendInt(digits[:0], n, 10))
 }
 
+// Field writes a key of a map, and its value.
+func (w *Writer) Field(name, value string) { w.Buf = AppendBulk(AppendBulk(w.Buf, name), value) }
+
 // BulkStrings writes an array of strings.
 func (w *Writer) BulkStrings(items ...string) { w.Buf = AppendCommand(w.Buf, items...) }
 
