@@ -67,6 +67,18 @@ func (t Table[C]) Peek(src Source) C {
 	return c
 }
 
+// Mentions reports whether src, or a file that it includes, has a directive or a
+// top-level YAML key with one of the given names, whatever its value.
+func Mentions(src Source, names ...string) bool {
+	t := make(Table[struct{}], len(names))
+	for i, name := range names {
+		t[i].Name = name
+	}
+	p := newParser(t)
+	p.onlyNames = true
+	return p.parse(src) == nil && len(p.directives) > 0
+}
+
 // Apply overrides c with src. After an error c is partly changed.
 func (t Table[C]) Apply(c *C, src Source) (Report, error) {
 	p := newParser(t)
@@ -96,6 +108,7 @@ type parser[C any] struct {
 	faults     []error
 	including  []string // the files being read, outermost first
 	filesRead  int
+	onlyNames  bool   // YAML values are not read
 	dir        string // the last dir directive; Redis resolves includes against it
 }
 

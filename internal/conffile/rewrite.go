@@ -56,6 +56,16 @@ func (r *Rewriter[C]) Rewrite(c *C) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	text, written := r.edit(text, c)
+	if err := writeFile(r.Path, []byte(text)); err != nil {
+		return err
+	}
+	r.known = written
+	return nil
+}
+
+// edit returns the new text of the file, and the settings that it stands for.
+func (r *Rewriter[C]) edit(text string, c *C) (string, map[settingID][][]string) {
 	doc := r.parse(text)
 	if doc.isEmpty() {
 		r.known = nil
@@ -80,11 +90,7 @@ func (r *Rewriter[C]) Rewrite(c *C) error {
 			doc.replace(id, "", nil) // the member was removed
 		}
 	}
-	if err := writeFile(r.Path, []byte(doc.String())); err != nil {
-		return err
-	}
-	r.known = wantedByID
-	return nil
+	return doc.String(), wantedByID
 }
 
 func (r *Rewriter[C]) update(doc *document, s setting, restore bool) {

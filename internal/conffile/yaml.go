@@ -137,6 +137,8 @@ func (r *yamlReader[C]) mapping(n *yaml.Node, prefix string, lead []string, dept
 		path := prefix + keyName(key)
 		option, known := r.byPath[path]
 		switch {
+		case known && r.onlyNames:
+			r.add(r.at(key), option, nil)
 		case known:
 			r.option(option, r.at(key), value, lead)
 		case path == includeDirective:
