@@ -11,7 +11,7 @@ import (
 // ReadFile parses an ACL file: a line for each user, "user NAME RULE...". As
 // in Redis, words are separated by spaces and there is no quoting.
 func ReadFile(path string) ([]Definition, error) {
-	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, fmt.Errorf("aclfile: %w", err)
 	}

@@ -189,12 +189,23 @@ type RuleError struct {
 	Cause error
 }
 
-// Error leaves out a rule that could be a password, or a mistyped one.
 func (e *RuleError) Error() string {
-	if strings.ContainsAny(e.Rule[:1], "+-~%&") {
-		return fmt.Sprintf("rule %q: %v", e.Rule, e.Cause)
+	return fmt.Sprintf("rule %q: %v", Redact(e.Rule, "(hidden)"), e.Cause)
+}
+
+// Redact hides a password or a hash, and a word that is no rule at all, since
+// that is most often a password without its ">".
+func Redact(rule, hidden string) string {
+	word := strings.Trim(rule, "()")
+	switch {
+	case word == "" || strings.ContainsAny(word[:1], "+-~%&"):
+		return rule
+	case strings.ContainsAny(word[:1], "><#!"):
+		return word[:1] + hidden
+	case parser{}.applyRule(parser{}.blank(), word) != nil:
+		return hidden
 	}
-	return fmt.Sprintf("the rule that starts with %q: %v", e.Rule[:1], e.Cause)
+	return rule
 }
 
 func (ps parser) applyRule(p *Permissions, rule string) error {

@@ -96,7 +96,7 @@ func (c *Conn) addrText(addr net.Addr) string {
 func (c *Conn) descriptor() int64 {
 	descriptor := int64(-1)
 	if c.socket != nil && c.socket.raw != nil {
-		_ = c.socket.raw.Control(func(fd uintptr) { descriptor = int64(fd) }) //nolint:gosec // a descriptor fits
+		_ = c.socket.raw.Control(func(fd uintptr) { descriptor = int64(fd) })
 	}
 	return descriptor
 }

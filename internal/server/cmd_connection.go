@@ -1,10 +1,9 @@
 package server
 
 import (
-	"cmp"
-
 	"github.com/picket-ha/picket/internal/acl"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/version"
 )
 
 func connectionCommands() []*Command {
@@ -75,14 +74,14 @@ func parseHello(args [][]byte, resp3 bool) (h helloRequest, refusal string) {
 	if h.resp3 = resp3; len(args) == 1 {
 		return h, ""
 	}
-	version, ok := resp.ParseInt(args[1])
+	protocol, ok := resp.ParseInt(args[1])
 	if !ok {
 		return h, "ERR Protocol version is not an integer or out of range"
 	}
-	if version != 2 && version != 3 {
+	if protocol != 2 && protocol != 3 {
 		return h, "NOPROTO unsupported protocol version"
 	}
-	h.resp3 = version == 3
+	h.resp3 = protocol == 3
 	for rest := args[2:]; len(rest) > 0; {
 		switch {
 		case resp.IsWord(rest[0], "auth") && len(rest) >= 3:
@@ -127,12 +126,12 @@ func (c *Conn) describeServer() {
 		c.Map(6)
 	}
 	c.Field("server", "redis")
-	c.Field("version", RedisVersion)
+	c.Field("version", version.Redis)
 	c.BulkString("proto")
 	c.Int(c.protocol())
 	c.BulkString("id")
 	c.Int(c.id)
-	c.Field("mode", cmp.Or(role.Mode, "standalone"))
+	c.Field("mode", role.Mode)
 	if role.ReplicationRole != nil {
 		c.Field("role", role.ReplicationRole())
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/acl"
+	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/internal/tlsconf"
 )
 
@@ -56,6 +57,8 @@ type Config struct {
 	MaxBulkBytes  int64
 	MaxQueryBytes int64 // one request; also the unread replies at which a client is no longer read
 	OutputLimits  OutputLimits
+
+	Ignored conffile.Ignored
 }
 
 // OutputLimits is client-output-buffer-limit.
@@ -68,31 +71,19 @@ type OutputLimit struct {
 	SoftFor              time.Duration
 }
 
-// DefaultConfig returns Redis's defaults.
-func DefaultConfig() Config {
-	return Config{
-		Port:             6379,
-		Bind:             []string{"*", "-::*"},
-		ProtectedMode:    true,
-		TLS:              tlsconf.Config{AuthClients: "yes"},
-		ACLPubSubDefault: "resetchannels",
-		ACLLogMaxLen:     128,
-		MaxClients:       10000,
-		TCPKeepAlive:     300 * time.Second,
-		MaxBulkBytes:     512 << 20,
-		MaxQueryBytes:    1 << 30,
-		OutputLimits: OutputLimits{
-			Replica: OutputLimit{HardBytes: 256 << 20, SoftBytes: 64 << 20, SoftFor: time.Minute},
-			PubSub:  OutputLimit{HardBytes: 32 << 20, SoftBytes: 8 << 20, SoftFor: time.Minute},
-		},
+// WithPaths returns c with resolve applied to the name of each file.
+func (c Config) WithPaths(resolve func(string) string) Config {
+	for _, path := range []*string{
+		&c.UnixSocket, &c.ACLFile, &c.TLS.CertFile, &c.TLS.KeyFile,
+		&c.TLS.ClientCertFile, &c.TLS.ClientKeyFile, &c.TLS.CACertFile, &c.TLS.CACertDir,
+	} {
+		*path = resolve(*path)
 	}
+	return c
 }
 
 // UsesTLS reports whether c needs certificates.
-func (c *Config) UsesTLS() bool { return c.TLSPort != 0 || c.TLS.Replication || c.TLS.Cluster }
-
-// RedisVersion is the release of Redis whose behaviour clients may assume.
-const RedisVersion = "7.0.15"
+func (c Config) UsesTLS() bool { return c.TLSPort != 0 || c.TLS.Replication }
 
 // Role is what makes a Server a sentinel or a node. Every hook is optional.
 // Unless it says otherwise, a hook runs on the goroutine of its connection.

@@ -78,7 +78,7 @@ func (c *Conn) dropMutedReply() {
 func (c *Conn) Defer(work func()) { c.batch.deferred = append(c.batch.deferred, work) }
 
 func (c *Conn) runDeferred() {
-	for i := 0; i < len(c.batch.deferred); i++ { //nolint:intrange // work may defer more
+	for i := 0; i < len(c.batch.deferred); i++ { // work may defer more
 		c.batch.deferred[i]()
 	}
 	clear(c.batch.deferred)

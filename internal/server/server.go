@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -48,6 +49,7 @@ func New(config Config, role Role) (*Server, error) {
 	if role.Commands == nil {
 		role.Commands = NewTable()
 	}
+	role.Mode = cmp.Or(role.Mode, "standalone")
 	if role.Batch == nil {
 		role.Batch = dispatchBatch
 	}
@@ -129,6 +131,27 @@ func (s *Server) Commands() *Table { return s.role.Commands }
 
 // Users returns the ACL users.
 func (s *Server) Users() *acl.Users { return s.users }
+
+// UserDirectives returns the `user` lines that a rewritten config needs beside
+// requirepass to give the present users. There are none if they live in an aclfile.
+func (s *Server) UserDirectives() []acl.Definition {
+	config := s.config.Load()
+	if config.ACLFile != "" {
+		return nil
+	}
+	implied := acl.NewUsers(nil)
+	implied.SetDefaultPassword(config.RequirePass)
+	return slices.DeleteFunc(s.users.Definitions(), func(d acl.Definition) bool { return slices.Equal(d, implied.Definitions()[0]) })
+}
+
+// DialTLS returns the config for the links that tls-replication covers, or nil
+// if they are plain. It stays current as certificates are renewed.
+func (s *Server) DialTLS() *tls.Config {
+	if !s.config.Load().TLS.Replication {
+		return nil
+	}
+	return s.TLS().ClientConfig()
+}
 
 // TLS returns the certificates, or nil if the config uses no TLS.
 func (s *Server) TLS() *tlsconf.Store { return s.tls.Load() }

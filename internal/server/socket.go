@@ -80,7 +80,7 @@ func (s *socket) Write(p []byte) (int, error) {
 }
 
 func (s *socket) writeOnce(fd uintptr) bool {
-	n, err := syscall.Write(int(fd), s.attempted) //nolint:gosec // a descriptor fits an int
+	n, err := syscall.Write(int(fd), s.attempted)
 	if err == nil {
 		s.accepted = n
 	} else if !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.EINTR) {

@@ -19,14 +19,12 @@ type Config struct {
 	AuthClients string
 	// Replication puts a node's link to its primary, and all of a sentinel's links, under TLS.
 	Replication bool
-	// Cluster puts the links between the nodes of a cluster under TLS.
-	Cluster bool
 	// Protocols lists "TLSv1.2" and "TLSv1.3"; empty means both.
 	Protocols string
 	// Ciphers is an OpenSSL cipher list for TLS 1.2.
 	Ciphers string
-	// NoSessionCaching turns off the resumption of sessions.
-	NoSessionCaching bool
+	// SessionCaching lets clients resume sessions.
+	SessionCaching bool
 }
 
 // versions never goes below TLS 1.2, though the list may name older protocols too.

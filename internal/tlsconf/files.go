@@ -53,7 +53,7 @@ func (c Config) loadAuthorities() (*x509.CertPool, error) {
 	}
 	pool, found := x509.NewCertPool(), false
 	for _, path := range paths {
-		data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+		data, err := os.ReadFile(path)
 		if err != nil {
 			return nil, fmt.Errorf("CA certificate: %w", err)
 		}
@@ -63,8 +63,8 @@ func (c Config) loadAuthorities() (*x509.CertPool, error) {
 			return nil, fmt.Errorf("tls-ca-cert-file: %s holds no PEM certificate", path)
 		}
 	}
-	if !found && (c.AuthClients != "no" || c.Replication || c.Cluster) {
-		return nil, errors.New("tls-ca-cert-file or tls-ca-cert-dir must give a CA certificate when tls-auth-clients, tls-replication or tls-cluster is on")
+	if !found && (c.AuthClients != "no" || c.Replication) {
+		return nil, errors.New("tls-ca-cert-file or tls-ca-cert-dir must give a CA certificate when tls-auth-clients or tls-replication is on")
 	}
 	return pool, nil
 }
@@ -74,11 +74,11 @@ func loadKeyPair(prefix, certFile, keyFile, passphrase string) (tls.Certificate,
 	if certFile == "" || keyFile == "" {
 		return tls.Certificate{}, fmt.Errorf("TLS needs both %[1]s-cert-file and %[1]s-key-file", prefix)
 	}
-	certPEM, err := os.ReadFile(certFile) //nolint:gosec // the operator names the file
+	certPEM, err := os.ReadFile(certFile)
 	if err != nil {
 		return tls.Certificate{}, fmt.Errorf("%s-cert-file: %w", prefix, err)
 	}
-	keyPEM, err := os.ReadFile(keyFile) //nolint:gosec // the operator names the file
+	keyPEM, err := os.ReadFile(keyFile)
 	if err == nil {
 		keyPEM, err = decryptKey(keyPEM, passphrase)
 	}

@@ -54,7 +54,7 @@ func (s *Store) Reconfigure(config Config) error {
 
 func load(c Config) (m *material, err error) {
 	m = &material{server: &tls.Config{
-		MinVersion: tls.VersionTLS12, ClientAuth: c.clientAuth(), SessionTicketsDisabled: c.NoSessionCaching,
+		MinVersion: tls.VersionTLS12, ClientAuth: c.clientAuth(), SessionTicketsDisabled: !c.SessionCaching,
 	}}
 	if m.server.MinVersion, m.server.MaxVersion, err = c.versions(); err != nil {
 		return nil, err
@@ -110,7 +110,7 @@ func (s *Store) ClientConfig() *tls.Config {
 		MinVersion:         server.MinVersion,
 		MaxVersion:         server.MaxVersion,
 		CipherSuites:       server.CipherSuites,
-		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection checks the chain
+		InsecureSkipVerify: true, // VerifyConnection checks the chain
 		VerifyConnection:   s.verifyChain,
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
 			return &s.latest().client, nil
