@@ -19,6 +19,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/internal/daemon"
+	"github.com/picket-ha/picket/internal/server"
 )
 
 // Config is what a sentinel starts from. A copy shares only Groups with its original.
@@ -29,6 +30,7 @@ type Config struct {
 	Report conffile.Report
 
 	Daemon daemon.Config
+	Server server.Config
 	Global
 	DenyScriptsReconfig bool
 	// BindSourceAddr is the local IP of outgoing connections, or empty for any.

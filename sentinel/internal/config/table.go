@@ -12,10 +12,12 @@ import (
 
 	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/internal/daemon"
+	"github.com/picket-ha/picket/internal/server"
 )
 
 // Table lists every directive of a sentinel.
 var Table = withDataDirectives(slices.Concat(
+	conffile.Embed(serverTable, func(c *Config) *server.Config { return &c.Server }),
 	conffile.Embed(daemon.Table, func(c *Config) *daemon.Config { return &c.Daemon }),
 	conffile.Embed(globalTable, func(c *Config) *Global { return &c.Global }),
 	processTable,
@@ -25,6 +27,18 @@ var Table = withDataDirectives(slices.Concat(
 		Missing: missingGroup,
 	}),
 ))
+
+// serverTable has a sentinel's defaults. A sentinel has no CONFIG SET to change them.
+var serverTable = fixed(server.Options.
+	With("port", func(o *conffile.Option[server.Config]) { o.Default = "26379" }).
+	With("protected-mode", func(o *conffile.Option[server.Config]) { o.Default = "no" }))
+
+func fixed[C any](t conffile.Table[C]) conffile.Table[C] {
+	for i := range t {
+		t[i].Mutable = false
+	}
+	return t
+}
 
 const idLength = 40
 
