@@ -126,7 +126,7 @@ func (p Pairs) Scan(cursor uint64, count int, visit func(field, value []byte)) u
 func (p Pairs) Random() (field, value []byte) {
 	if p.Packed() {
 		pairs := p.packed()
-		field, value, _ = pairs.pair(pairs.offset(rand.IntN(pairs.count()))) //nolint:gosec // sampling needs no secrecy
+		field, value, _ = pairs.pair(pairs.offset(rand.IntN(pairs.count())))
 		return field, value
 	}
 	d := p.dictionary()

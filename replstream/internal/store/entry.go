@@ -43,11 +43,12 @@ const (
 // An Entry is a key of a database, which need not exist. Reading a collection
 // that does not exist finds it empty, and adding to it creates it.
 type Entry struct {
-	db    *DB
-	key   []byte
-	body  []byte
-	block ref
-	hash  uint32
+	db      *DB
+	key     []byte
+	body    []byte
+	block   ref
+	hash    uint32
+	created bool
 }
 
 // Key returns the key's name. For an entry that the store chose, by a scan or
@@ -63,6 +64,9 @@ func (e *Entry) Detach(buf []byte) []byte {
 
 // Exists reports whether the key holds a value, whatever its deadline.
 func (e *Entry) Exists() bool { return e.block != 0 }
+
+// Created reports whether the key came to exist through this entry.
+func (e *Entry) Created() bool { return e.created }
 
 // Hide makes this entry, and only it, read as a key that does not exist. It
 // must not be used for changes afterwards.
@@ -122,6 +126,7 @@ func (e *Entry) reset(typeAndFlags byte, size int) []byte {
 		binary.LittleEndian.PutUint32(e.body, e.db.owner.NewUsage<<8|uint32(typeAndFlags))
 		binary.LittleEndian.PutUint32(e.body[4:], e.db.generation)
 		e.db.keys.insert(e.hash, e.block)
+		e.created = true
 		return e.body[metaBytes:]
 	}
 	e.edit()

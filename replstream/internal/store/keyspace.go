@@ -4,6 +4,7 @@ import (
 	"iter"
 	"math"
 	"math/rand/v2"
+	"slices"
 )
 
 // A Keyspace is a node's numbered databases.
@@ -54,6 +55,11 @@ func (k *Keyspace) Len() (keys int) {
 	return keys
 }
 
+// HasStreams reports whether any key is a stream.
+func (k *Keyspace) HasStreams() bool {
+	return slices.ContainsFunc(k.dbs, func(db *DB) bool { return db.streams > 0 })
+}
+
 // UsedBytes returns the memory that the data and its indexes occupy.
 func (k *Keyspace) UsedBytes() (used int64) {
 	for _, db := range k.dbs {
@@ -90,6 +96,7 @@ type DB struct {
 	deadlines deadlineHeap
 	objects   registry[object]
 	discarded []object
+	streams   int
 
 	generation uint32 // how many snapshots have begun
 	walks      []*walk
@@ -155,7 +162,7 @@ func (db *DB) Random() Entry {
 
 // RandomExpiring picks a key that has a deadline, if there is one.
 func (db *DB) RandomExpiring() Entry {
-	return db.expiringAt(rand.IntN(max(1, db.Expiring()))) //nolint:gosec // sampling needs no secrecy
+	return db.expiringAt(rand.IntN(max(1, db.Expiring())))
 }
 
 // Soonest returns the key with the earliest deadline, if there is one.

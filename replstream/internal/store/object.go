@@ -34,8 +34,16 @@ func (e *Entry) setObject(t Type, o object) {
 }
 
 func (db *DB) register(o object) uint32 {
-	db.mem.usedBytes += objectBytes
+	db.account(o, 1)
 	return db.objects.add(o)
+}
+
+// account notes that an object came, with sign 1, or went, with -1.
+func (db *DB) account(o object, sign int) {
+	db.mem.usedBytes += int64(sign) * objectBytes
+	if _, ok := o.(*Stream); ok {
+		db.streams += sign
+	}
 }
 
 func (e *Entry) dropObject() {
@@ -43,8 +51,8 @@ func (e *Entry) dropObject() {
 		return
 	}
 	db := e.db
-	db.mem.usedBytes -= objectBytes
 	o := db.objects.remove(binary.LittleEndian.Uint32(e.payload()))
+	db.account(o, -1)
 	if o.dismantle(freeAtOnce) {
 		return
 	}

@@ -111,6 +111,9 @@ func (s SortedSet) Score(member []byte) (score float64, ok bool) {
 
 // Set adds a member or changes its score, which must not be NaN.
 func (s SortedSet) Set(member []byte, score float64) {
+	if score == 0 {
+		score = 0 // drops the sign of -0
+	}
 	if s.Packed() {
 		s.Pairs().Remove(member)
 		if value := encodeScore(score); s.fitsPacked(member, nil, true) {

@@ -145,7 +145,7 @@ func (t *table) newSegment(slots int, depth uint8) *segment {
 
 func (t *table) allocSlots(s *segment, slots int) {
 	s.block = t.mem.alloc(slots * slotBytes)
-	s.slots = unsafe.Slice((*slot)(unsafe.Pointer(&t.mem.bytes(s.block)[0])), slots) //nolint:gosec // blocks are aligned, and this one is long enough
+	s.slots = unsafe.Slice((*slot)(unsafe.Pointer(&t.mem.bytes(s.block)[0])), slots)
 	s.count, s.shift = 0, uint8(32-bits.TrailingZeros(uint(slots)))
 	clear(s.slots)
 }
@@ -236,7 +236,7 @@ func (t *table) scan(cursor uint32, want int, visit func(slot) bool) uint32 {
 // random picks a record of a table that is not empty.
 func (t *table) random() slot {
 	for {
-		n := rand.Uint64() //nolint:gosec // sampling needs no secrecy
+		n := rand.Uint64()
 		s := t.segmentOf(uint32(n >> refBits))
 		if entry := s.slots[int(uint32(n))&(len(s.slots)-1)]; entry != 0 {
 			return entry

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/redis/go-redis/v9"
 )
@@ -66,7 +67,10 @@ func readValue(ctx context.Context, conn *redis.Conn, key string) (string, error
 		members, err = conn.SMembers(ctx, key).Result()
 		value = slices.Sorted(slices.Values(members))
 	case "zset":
-		value, err = conn.Do(ctx, "ZRANGE", key, 0, -1, "WITHSCORES").Result()
+		var members []redis.Z
+		members, err = conn.ZRangeWithScores(ctx, key, 0, -1).Result()
+		// Redis keeps the sign of -0 only in a large sorted set.
+		value = strings.ReplaceAll(fmt.Sprint(members), "{-0 ", "{0 ")
 	case "stream":
 		value, err = readStream(ctx, conn, key)
 	}

@@ -112,7 +112,7 @@ var repeatable = lines(`
 	KEYS <pattern>
 	DBSIZE
 	RANDOMKEY
-	SCAN 0 COUNT 100000 MATCH <pattern> TYPE string|list|zset
+	!SCAN 0 COUNT 100000 MATCH <pattern> TYPE string|list|zset
 	SELECT <db>
 	EXPIRE <key> <seconds> ?NX|XX
 	PEXPIRE <key> <ms>
@@ -121,7 +121,9 @@ var repeatable = lines(`
 	PERSIST <key>
 	TTL|PTTL|EXPIRETIME|PEXPIRETIME <key>
 	!SORT|SORT_RO <list>|<set>|<zset> ?ALPHA ?<sorting> ?<sorting>
-	!SORT <list>|<zset> BY nosort|number* ?<sorting> ?<sorting>
+	!SORT <list>|<zset> BY number* ?<sorting> ?<sorting>
+	!SCAN junk|0 COUNT 0|junk
+	!ZSCAN|HSCAN <key> junk|0 COUNT|TYPE 0
 	!SORT <list>|<set> ALPHA ?<sorting> STORE <list>
 	ECHO <value>
 	PUBLISH news <value>
@@ -136,7 +138,7 @@ var repeatable = lines(`
 	HINCRBY <hash> <member> <int>
 	HINCRBYFLOAT <hash> <member> <score>
 	HRANDFIELD <hash> <index> ?WITHVALUES
-	HSCAN <hash> 0 COUNT 100000 MATCH <pattern>
+	!HSCAN <hash> 0 COUNT 100000 MATCH <pattern>
 
 	LPUSH|RPUSH <list> +<wide>
 	LPUSH|RPUSH <list> +<member>|#0..5
@@ -163,7 +165,7 @@ var repeatable = lines(`
 	SMOVE <set> <set> <member>
 	!SPOP <set> 0|100000|-1
 	SRANDMEMBER <set> <index>
-	SSCAN <set> 0 COUNT 100000 MATCH <pattern>
+	!SSCAN <set> 0 COUNT 100000 MATCH <pattern>
 	SINTER|SUNION|SDIFF +<set>
 	SINTERSTORE|SUNIONSTORE|SDIFFSTORE <set> +<set>
 	SINTERCARD 2 <set> <set> LIMIT #0..3
@@ -186,7 +188,7 @@ var repeatable = lines(`
 	ZPOPMIN|ZPOPMAX <zset> ?<count>
 	ZMPOP <zsets> MIN|MAX ?<counted>
 	ZRANDMEMBER <zset> <index> ?WITHSCORES
-	ZSCAN <zset> 0 COUNT 100000 MATCH <pattern>
+	!ZSCAN <zset> 0 COUNT 100000 MATCH <pattern>
 	ZINTER|ZUNION <weighted> ?WITHSCORES
 	ZINTERSTORE|ZUNIONSTORE <zset> <weighted>
 	ZDIFF <sources> ?WITHSCORES

@@ -28,7 +28,7 @@ func New(seed uint64) *Generator {
 // NewRepeatable returns a generator whose commands leave any two servers with
 // the same data, apart from the exact deadlines of keys.
 func NewRepeatable(seed uint64) *Generator {
-	return &Generator{random: rand.New(rand.NewPCG(seed, seed)), templates: repeatable} //nolint:gosec // a seed must replay
+	return &Generator{random: rand.New(rand.NewPCG(seed, seed)), templates: repeatable}
 }
 
 // Next returns the next command.
