@@ -1,0 +1,118 @@
+package election
+
+import (
+	"slices"
+	"time"
+)
+
+const maxDoublings = 3
+
+// Tick campaigns, counts votes and ends terms, as their times come.
+func (e *Election) Tick(now time.Time, fleet Fleet, want Want) (out Ready) {
+	if e.claim == Candidate {
+		e.tally(now, fleet, want, &out)
+	}
+	// One call reports one thing: the caller hears of a loss before a new campaign.
+	if out.Lost {
+		out.Wake = now
+		return out
+	}
+	if e.claim == None && e.turnHasCome(now, fleet, want, &out) {
+		e.epoch++
+		e.vote, e.claim, e.since = Vote{e.epoch, e.self}, Candidate, now
+		out.Voted, out.Changed, out.Campaigned = true, true, true
+		e.tally(now, fleet, want, &out)
+	}
+	if e.claim == Leader {
+		if out.Wake = e.termEnd(now, fleet); !now.Before(out.Wake) {
+			e.abandon(&out)
+			out.Wake = now.Add(fleet.Stagger)
+		}
+	}
+	return out
+}
+
+func (e *Election) turnHasCome(now time.Time, fleet Fleet, want Want, out *Ready) bool {
+	if want == Nothing {
+		e.turnAt, e.losses = time.Time{}, 0
+		return false
+	}
+	if e.quietFor != "" && !fleet.voter(e.quietFor).Reachable {
+		e.quietUntil, e.quietFor = time.Time{}, ""
+	}
+	hold := e.loyalUntil
+	if e.quietUntil.After(hold) && (want == InTurn || e.quietFor != "") {
+		hold = e.quietUntil
+	}
+	if now.Before(hold) {
+		e.turnAt, out.Wake = time.Time{}, hold
+		return false
+	}
+	// A campaign that cannot win would only burn epochs and disk writes.
+	if fleet.Reachable() < fleet.Needed() {
+		e.turnAt = time.Time{}
+		return false
+	}
+	if e.turnAt.IsZero() {
+		e.turnAt = now.Add(e.delay(fleet, want))
+	}
+	out.Wake = e.turnAt
+	return !now.Before(e.turnAt)
+}
+
+// delay is the wait for our turn. The turns spread out after each loss, and
+// get a jitter, in case the voters disagree on who is reachable.
+func (e *Election) delay(fleet Fleet, want Want) time.Duration {
+	if want == AtOnce && e.losses == 0 {
+		return 0
+	}
+	slot := fleet.Stagger << min(e.losses, maxDoublings)
+	delay := slot * time.Duration(fleet.rank(e.self))
+	if e.losses > 0 {
+		delay += slot * time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64) / 128
+	}
+	return delay
+}
+
+func (e *Election) tally(now time.Time, fleet Fleet, want Want, out *Ready) {
+	votes, undecided := 1, 0
+	for _, v := range fleet.Voters {
+		switch vote := e.peers[v.ID].Vote; {
+		case vote == e.vote:
+			votes++
+		case vote.Epoch < e.vote.Epoch && v.Reachable:
+			undecided++
+		}
+	}
+	out.Wake = e.since.Add((baseCampaign + 4*fleet.Stagger) << min(e.losses, maxDoublings))
+	switch {
+	case want != Nothing && votes >= fleet.Needed():
+		e.claim, e.since, e.losses = Leader, now, 0
+		out.Won, out.Changed = true, true
+	case want == Nothing || votes+undecided < fleet.Needed() || !now.Before(out.Wake):
+		e.abandon(out)
+		e.losses++
+	}
+}
+
+// termEnd is Patience after the last moment at which a majority stood behind
+// this leader. Their loyalty began later than that, so it outlasts the term.
+func (e *Election) termEnd(now time.Time, fleet Fleet) time.Time {
+	backed := []time.Time{now}
+	for _, v := range fleet.Voters {
+		peer := e.peers[v.ID]
+		gaveUp := peer.Vote.For == v.ID && peer.Claim == None
+		switch {
+		case peer.Vote.Epoch > e.vote.Epoch && !gaveUp:
+		case v.Stock && v.Reachable:
+			backed = append(backed, now)
+		default:
+			backed = append(backed, peer.AsOf)
+		}
+	}
+	if len(backed) < fleet.Majority() {
+		return now
+	}
+	slices.SortFunc(backed, func(a, b time.Time) int { return b.Compare(a) })
+	return backed[fleet.Majority()-1].Add(fleet.Patience())
+}

@@ -1,0 +1,84 @@
+package election
+
+import "time"
+
+const (
+	basePatience = time.Second
+	baseCampaign = 300 * time.Millisecond
+	// stockQuiet is how long a Redis Sentinel that got our vote is left in
+	// peace. It sends no sign of progress, and needs about two seconds.
+	stockQuiet = 5 * time.Second
+)
+
+// Voter is another sentinel of the group.
+type Voter struct {
+	ID        string
+	Reachable bool
+	// Stock marks a Redis Sentinel: it votes, but says nothing of its own claims.
+	Stock bool
+}
+
+// Fleet is the electorate at one moment.
+type Fleet struct {
+	// Voters are all other known sentinels, reachable or not.
+	Voters []Voter
+	Quorum int
+	// Stagger separates the campaigns of successive sentinels. It should cover
+	// one synced write and one message, or votes will split.
+	Stagger time.Duration
+	// Salt varies the order of campaigning between groups, to spread their
+	// leaders. Every voter must use the same.
+	Salt string
+}
+
+// Majority is more than half of all voters, the caller included.
+func (f Fleet) Majority() int { return (len(f.Voters)+1)/2 + 1 }
+
+// Needed is the number of votes that elect a leader.
+func (f Fleet) Needed() int { return max(f.Majority(), f.Quorum) }
+
+// Reachable counts the voters that answer, the caller included.
+func (f Fleet) Reachable() int {
+	count := 1
+	for _, v := range f.Voters {
+		if v.Reachable {
+			count++
+		}
+	}
+	return count
+}
+
+// Patience is how long voters stay loyal to a silent candidate or leader.
+func (f Fleet) Patience() time.Duration { return basePatience + 4*f.Stagger }
+
+func (f Fleet) voter(id string) Voter {
+	for _, v := range f.Voters {
+		if v.ID == id {
+			return v
+		}
+	}
+	return Voter{}
+}
+
+// rank is how many sentinels campaign before self.
+func (f Fleet) rank(self string) int {
+	rank, own := 0, hash(f.Salt, self)
+	for _, v := range f.Voters {
+		if v.Reachable && !v.Stock && hash(f.Salt, v.ID) < own {
+			rank++
+		}
+	}
+	return rank
+}
+
+// hash is FNV-1a with a final mix. Sentinels of every release must agree on it.
+func hash(salt, id string) uint64 {
+	h := uint64(14695981039346656037)
+	for _, part := range [...]string{id, salt} {
+		for i := range len(part) {
+			h = (h ^ uint64(part[i])) * 1099511628211
+		}
+	}
+	h = (h ^ h>>32) * 0x9e3779b97f4a7c15
+	return h ^ h>>29
+}

@@ -1,0 +1,99 @@
+package failover
+
+import (
+	"fmt"
+	"slices"
+)
+
+// underQuorum reports whether the nodes may hold writes that were promised to
+// be durable. What they say counts as much as the setting, which may be newer.
+func (t *Topology) underQuorum() bool {
+	picket, stock := false, false
+	for _, n := range t.nodes {
+		if n.ReportedAt.IsZero() || t.Foreign(n) {
+			continue
+		}
+		p := n.Report.Picket
+		if p != nil && len(p.Members)+len(p.PreviousMembers) > 0 && (t.Config.QuorumDurability || n.answers() || n == t.primary) {
+			return true
+		}
+		picket, stock = picket || p != nil, stock || p == nil
+	}
+	return t.Config.QuorumDurability && picket && !stock
+}
+
+// meetsEveryMajority checks that the usable nodes include one from each
+// majority that could have acknowledged a write. The node with the most data
+// knows the latest members that could have.
+func (t *Topology) meetsEveryMajority(ranked []Candidate) error {
+	best, ok := mostAdvanced(ranked, usable)
+	if !ok {
+		return noCandidate(ranked, t.primary.Addr)
+	}
+	latest := best.node.Report.Picket
+	for i, members := range [...][]string{latest.Members, latest.PreviousMembers} {
+		size, present := len(members), 0
+		unformed := i == 0 && size == 0 && len(latest.PreviousMembers) == 0 && t.Config.QuorumDurability
+		if unformed {
+			size = len(t.nodes)
+		}
+		for _, c := range ranked {
+			if c.usable && (unformed || slices.Contains(members, c.node.Report.Picket.NodeID)) {
+				present++
+			}
+		}
+		// A new set is first acknowledged by its own majority, so the lone
+		// primary that it replaces need not be present.
+		if i == 1 && size == 1 && slices.Contains(latest.Members, members[0]) {
+			continue
+		}
+		if needed := (size + 1) / 2; present < needed {
+			unusable := slices.DeleteFunc(slices.Clone(ranked), usable)
+			return fmt.Errorf("quorum durability needs %d of %d nodes with their data, and has %d: %w",
+				needed, size, present, noCandidate(unusable, t.primary.Addr))
+		}
+	}
+	return nil
+}
+
+// Membership returns the next change that brings the primary's members in
+// line with the setting, if there is one. gone lists node ids that may be
+// dropped. The error says why quorum durability is not in force.
+func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, change bool, err error) {
+	p := t.primary.Report.Picket
+	if !t.settled() {
+		return nil, false, nil
+	}
+	idle := p != nil && !p.Fenced && len(p.PreviousMembers) == 0
+	if !t.Config.QuorumDurability {
+		return nil, idle && len(p.Members) > 0, nil
+	}
+	var present []string
+	for _, n := range t.nodes {
+		r := &n.Report
+		switch {
+		case n.ReportedAt.IsZero() || t.Foreign(n):
+		case r.Picket == nil:
+			err = fmt.Errorf("%s is not a Picket node", n.Addr)
+		case n == t.primary || n.Health == Healthy && r.LinkUp && r.Upstream == t.primary.Addr && r.Picket.Intact:
+			present = append(present, r.Picket.NodeID)
+		}
+	}
+	if p == nil || len(p.Members) == 0 {
+		if err == nil && len(present) < max(2, len(t.nodes)/2+1) {
+			err = fmt.Errorf("only %d of %d nodes are in sync, and it takes a majority, and two or more", len(present), len(t.nodes))
+		}
+		return present, idle && err == nil, err
+	}
+	for _, id := range present {
+		if !slices.Contains(p.Members, id) {
+			return append(slices.Clone(p.Members), id), idle, nil
+		}
+	}
+	for i, id := range p.Members {
+		if !slices.Contains(present, id) && gone(id) {
+			return slices.Delete(slices.Clone(p.Members), i, i+1), idle, nil
+		}
+	}
+	return nil, false, nil
+}

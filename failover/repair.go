@@ -1,0 +1,106 @@
+package failover
+
+import "time"
+
+const (
+	// repairPause separates two repairs of one node.
+	repairPause = 250 * time.Millisecond
+	// syncAllowance is how long a repaired replica holds a parallel-syncs slot.
+	syncAllowance = 10 * time.Second
+)
+
+// Repair is an order that brings a node back to the agreed topology.
+type Repair struct {
+	Order
+	// Overdue is true for a node that missed the last change of primary.
+	// Any other may be in the hands of a leader that we have not heard of.
+	Overdue bool
+}
+
+// settled reports whether the primary is healthy, and has said so since it was agreed.
+func (t *Topology) settled() bool {
+	p := t.primary
+	return p.Health == Healthy && p.Report.Primary && !p.Report.Loading &&
+		!p.ReportedAt.IsZero() && !p.ReportedAt.Before(t.since) && t.restart.since.IsZero()
+}
+
+// Repairs lists what is wrong, as orders in the config epoch. Give them only
+// once a majority has confirmed that the epoch is current, and call Repairing.
+func (t *Topology) Repairs(now time.Time, configEpoch uint64) (repairs []Repair) {
+	if !t.settled() || t.primary.Report.fenced() {
+		return nil
+	}
+	slots := t.Config.ParallelSyncs
+	for _, n := range t.nodes {
+		if n.Report.Upstream == t.primary.Addr && !n.Report.LinkUp && n.answers() && now.Sub(n.repairedAt) < syncAllowance {
+			slots--
+		}
+	}
+	for _, n := range t.nodes {
+		if !t.misplaced(now, n) {
+			continue
+		}
+		order := Order{Node: n.Addr, Action: Demote, Upstream: t.primary.Addr, Epoch: configEpoch, Step: RepairStep}
+		if !n.Report.Primary {
+			if slots--; slots < 0 {
+				continue
+			}
+			order.Action = Follow
+		}
+		if now.Sub(n.repairedAt) >= repairPause {
+			repairs = append(repairs, Repair{order, n.owed})
+		}
+	}
+	return repairs
+}
+
+// Repairing records that a repair was sent.
+func (t *Topology) Repairing(now time.Time, r Repair) { t.Node(r.Node).repairedAt = now }
+
+func (t *Topology) misplaced(now time.Time, n *Node) bool {
+	r := &n.Report
+	switch {
+	case n == t.primary || !n.answers() || n.ReportedAt.IsZero() || n.ReportedAt.Before(t.since) || r.Loading:
+		return false
+	case t.Foreign(n) || r.RunID == t.primary.Report.RunID:
+		return false
+	case r.Primary || r.fenced() || t.strayed(n):
+		return true
+	case r.Upstream == t.primary.Addr:
+		return false
+	case n.owed:
+		return true
+	case t.Node(r.Upstream) == nil:
+		// Either its upstream has moved to another IP, or it reaches the primary
+		// by an address that we do not know, as through NAT.
+		return !r.LinkUp && (t.Node(n.home) != nil || now.Sub(n.unlinkedAt) > t.Config.Timeout)
+	}
+	return !t.chainEndsAtPrimary(n)
+}
+
+func (t *Topology) chainEndsAtPrimary(n *Node) bool {
+	for range t.nodes {
+		if n = t.Node(n.Report.Upstream); n == nil || n == t.primary {
+			return true // if it leads outside, the node that strayed is repaired
+		}
+		if n.Health == Down || n.Report.Primary {
+			return false
+		}
+	}
+	return false
+}
+
+// Unfinished reports whether Picket nodes have taken orders from a leader that
+// named no primary. They refuse repairs, so only a Recovery can go on.
+func (t *Topology) Unfinished(configEpoch uint64) bool {
+	p := t.primary
+	if p.Health != Healthy || !p.Report.Primary || p.Report.Loading || p.ReportedAt.Before(t.since) {
+		return false
+	}
+	for _, n := range t.nodes {
+		if s := n.Report.Picket; s != nil && n.answers() && s.Epoch > configEpoch && !t.Foreign(n) {
+			return true
+		}
+	}
+	return p.Report.fenced()
+}

@@ -1,0 +1,114 @@
+package failover
+
+import "time"
+
+type progress int
+
+const (
+	waiting progress = iota
+	sent
+	syncing
+	finished
+)
+
+// repoint is one replica's way to the new primary.
+type repoint struct {
+	node     *Node
+	upstream string
+	progress progress
+}
+
+func (a *Attempt) startRepointing() {
+	a.event("+failover-state-reconf-slaves", nil)
+	a.repoints = []*repoint{}
+	for _, n := range a.t.nodes {
+		if n == a.winner || n.Health == Down || a.t.Foreign(n) {
+			continue
+		}
+		switch up := a.chains[n]; {
+		case n == a.old || n.Report.Primary:
+			// A second primary does not wait for its turn.
+			if n.Report.Upstream != a.winner.Addr || n.Report.fenced() {
+				a.follow(n, a.winner.Addr)
+			}
+		case up != nil && up.answers():
+			a.repoints = append(a.repoints, &repoint{node: n, upstream: up.Addr})
+		default:
+			a.repoints = append([]*repoint{{node: n, upstream: a.winner.Addr}}, a.repoints...)
+		}
+	}
+	a.begin("repoint", "%d replicas, %d at a time", len(a.repoints), a.t.Config.ParallelSyncs)
+	a.repoint(a.now.Add(a.t.Config.Timeout), 0)
+}
+
+// repoint keeps parallel-syncs replicas moving until all have a link, or until end.
+func (a *Attempt) repoint(end time.Time, polls int) {
+	late := !a.now.Before(end)
+	if late {
+		a.event("+failover-end-for-timeout", nil)
+	}
+	var active []*Node
+	for _, r := range a.repoints {
+		if a.advance(r); r.progress == sent || r.progress == syncing {
+			active = append(active, r.node)
+		}
+	}
+	busy := len(active)
+	for _, r := range a.repoints {
+		if r.progress != waiting || busy >= a.t.Config.ParallelSyncs && !late {
+			continue
+		}
+		a.follow(r.node, r.upstream)
+		r.progress, polls = sent, 0
+		busy++
+		if late {
+			a.event("+slave-reconf-sent-be", r.node)
+		} else {
+			a.event("+slave-reconf-sent", r.node)
+		}
+	}
+	again := func() { a.repoint(end, polls+1) }
+	switch {
+	case late || busy == 0 || a.winner.Health == Down || !a.winner.Report.Primary:
+		a.next = func() {
+			a.begin("end", "")
+			a.event("+failover-end", nil)
+			a.out.Over = true
+		}
+	case busy > len(active):
+		a.next = again
+	default:
+		a.notUntil = a.now.Add(pollPause(polls))
+		a.next = func() {
+			for _, n := range active {
+				a.give(n, Order{Action: Inspect})
+			}
+			a.next = again
+		}
+	}
+}
+
+func (a *Attempt) advance(r *repoint) {
+	report := &r.node.Report
+	switch {
+	case r.progress == finished:
+		return
+	case r.node.Health == Down || a.t.Foreign(r.node) || report.Primary:
+		// If it is a primary now, that may be a later leader's doing.
+		r.progress = finished
+		return
+	case r.progress == waiting:
+		return
+	case report.Upstream != r.upstream || report.fenced():
+		a.event("-slave-reconf-sent-timeout", r.node)
+		r.progress = finished
+		return
+	case r.progress == sent:
+		a.event("+slave-reconf-inprog", r.node)
+		r.progress = syncing
+	}
+	if report.LinkUp {
+		a.event("+slave-reconf-done", r.node)
+		r.progress = finished
+	}
+}

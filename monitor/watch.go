@@ -1,0 +1,147 @@
+package monitor
+
+import "time"
+
+const (
+	pingsPerDownAfter = 5
+	longestPeriod     = time.Second
+	firstRedial       = 10 * time.Millisecond
+	longestRedial     = 200 * time.Millisecond
+)
+
+// Config says how much silence means down.
+type Config struct {
+	// DownAfter counts from the first unanswered PING. Shorter fails over
+	// sooner, and mistakes more stalls for deaths.
+	DownAfter time.Duration
+	// RefusedDownAfter counts from the first refused connection, which shows
+	// that no process listens. Zero turns it off.
+	RefusedDownAfter time.Duration
+	// MaxPeriod caps the time between PINGs. Zero means one second.
+	MaxPeriod time.Duration
+}
+
+// Period is the time between PINGs to a node that answers.
+func (c Config) Period() time.Duration {
+	limit := longestPeriod
+	if c.MaxPeriod > 0 {
+		limit = c.MaxPeriod
+	}
+	return max(min(c.DownAfter/pingsPerDownAfter, limit), time.Millisecond)
+}
+
+// Result is how a PING ended.
+type Result int
+
+// The results of a PING.
+const (
+	Valid   Result = iota // PONG, LOADING or MASTERDOWN
+	Invalid               // any other reply: the node runs but is of no use
+	Lost                  // no reply: the connection broke or timed out
+	Refused               // no reply: nothing listens
+)
+
+// Ready is what the caller must do after a Tick.
+type Ready struct {
+	Ping bool
+	// Wake is when to call Tick again; zero if only Observe can change anything.
+	Wake time.Time
+}
+
+// Watch follows one node. The zero value is ready, and pings at once.
+type Watch struct {
+	inFlight     bool
+	lastPing     time.Time
+	nextPing     time.Time
+	failures     int
+	silentSince  time.Time
+	refusedSince time.Time
+	downSince    time.Time
+}
+
+// Tick moves the watch to now.
+func (w *Watch) Tick(now time.Time, cfg Config) (out Ready) {
+	if !w.inFlight && !now.Before(w.nextPing) {
+		out.Ping, w.inFlight, w.lastPing = true, true, now
+		if w.silentSince.IsZero() {
+			w.silentSince = now
+		}
+	}
+	if !w.inFlight {
+		out.Wake = w.nextPing
+	}
+	if w.silentSince.IsZero() || w.Down() {
+		return out
+	}
+	switch deadline := w.deadline(cfg); {
+	case !now.Before(deadline):
+		w.downSince = now
+	case out.Wake.IsZero() || deadline.Before(out.Wake):
+		out.Wake = deadline
+	}
+	return out
+}
+
+func (w *Watch) deadline(cfg Config) time.Time {
+	deadline := w.silentSince.Add(cfg.DownAfter)
+	if cfg.RefusedDownAfter > 0 && !w.refusedSince.IsZero() {
+		if sooner := w.refusedSince.Add(cfg.RefusedDownAfter); sooner.Before(deadline) {
+			return sooner
+		}
+	}
+	return deadline
+}
+
+// Observe records how the PING in flight ended.
+func (w *Watch) Observe(now time.Time, cfg Config, result Result) {
+	w.inFlight = false
+	if result != Refused {
+		w.refusedSince = time.Time{}
+	} else if w.refusedSince.IsZero() {
+		w.refusedSince = now
+	}
+	if result == Valid {
+		w.silentSince, w.downSince = time.Time{}, time.Time{}
+	}
+	if result == Valid || result == Invalid {
+		w.failures, w.nextPing = 0, w.lastPing.Add(cfg.Period())
+		return
+	}
+	// The first redial is immediate: a failover elsewhere disconnects us too.
+	var pause time.Duration
+	if w.failures > 0 {
+		pause = min(firstRedial<<min(w.failures/2, 8), longestRedial, cfg.Period())
+	}
+	w.failures++
+	w.nextPing = w.lastPing.Add(pause)
+}
+
+// Hurry makes the next Tick send a PING, unless one is in flight or the node is
+// already being redialled. Call it when another connection to the node breaks.
+func (w *Watch) Hurry() {
+	if w.failures == 0 {
+		w.nextPing = time.Time{}
+	}
+}
+
+// Excuse discounts a pause of the caller's own process, during which a reply
+// could not have been read. The node gets at least one more period to answer.
+func (w *Watch) Excuse(now time.Time, cfg Config, pause time.Duration) {
+	w.refusedSince = time.Time{}
+	if w.silentSince.IsZero() || w.Down() {
+		return
+	}
+	w.silentSince = w.silentSince.Add(pause)
+	if earliest := now.Add(cfg.Period() - cfg.DownAfter); w.silentSince.Before(earliest) {
+		w.silentSince = earliest
+	}
+	if w.silentSince.After(now) {
+		w.silentSince = now
+	}
+}
+
+// Down reports whether the node is subjectively down.
+func (w *Watch) Down() bool { return !w.downSince.IsZero() }
+
+// SilentSince is when the oldest unanswered PING left; zero if there is none.
+func (w *Watch) SilentSince() time.Time { return w.silentSince }

@@ -1,0 +1,83 @@
+package group
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+// shares reports whether c is the config that we hold.
+func (g *Group) shares(c Config) bool {
+	return c.ConfigEpoch == g.configEpoch && g.find(c.Primary) == g.primary
+}
+
+// consider adopts the config that from names, if it is newer than ours.
+func (g *Group) consider(c Config, from *peer) {
+	tied := c.ConfigEpoch == g.configEpoch && g.configLeader != "" && c.Leader > g.configLeader
+	if c.ConfigEpoch <= g.configEpoch && !tied {
+		return
+	}
+	g.stopLeading("another leader named a primary")
+	g.answerRequest(view.ErrInProgress)
+	g.adopt(c, from)
+}
+
+// adopt makes c the agreed config. from is nil if it is our own decision.
+func (g *Group) adopt(c Config, from *peer) {
+	old, next := g.primary, g.find(c.Primary)
+	if next == nil {
+		next = g.addNode(c.Primary)
+	}
+	g.configEpoch, g.configLeader, g.configAt, g.unproven = c.ConfigEpoch, c.Leader, g.now, false
+	g.election.Settle(c.ConfigEpoch)
+	g.topology.SetPrimary(g.now, next.Addr, c.Lineage.unstored())
+	g.token, g.aborts, g.recovering, g.pollAt = 0, 0, false, time.Time{}
+	g.helloAt = g.now
+	g.changed()
+	g.refresh()
+	if next == old {
+		g.cause = notDown
+		return
+	}
+	if from != nil {
+		g.emit("+config-update-from", g.describePeer(from))
+	}
+	g.primary, g.verdict = next, verdict{}
+	// Both change their type, and are announced afresh under it.
+	old.downSince, next.downSince = time.Time{}, time.Time{}
+	for _, n := range g.nodes {
+		n.syncsBefore = next.info.FullSyncs
+	}
+	if c.ConfigEpoch > 0 {
+		g.counters.Failovers++
+	}
+	g.out.Moves = append(g.out.Moves, Move{g.attempt != nil, g.announced(old.Addr), g.announced(next.Addr)})
+	if g.attempt == nil {
+		g.announceSwitch()
+	}
+}
+
+// announceSwitch tells subscribers of the new primary, once.
+func (g *Group) announceSwitch() {
+	if g.shown == g.primary.Addr {
+		return
+	}
+	g.emit("+switch-master", fmt.Sprintf("%s %s %s", g.name, g.hostAndPort(g.shown), g.hostAndPort(g.primary.Addr)))
+	g.shown = g.primary.Addr
+	for _, n := range g.nodes {
+		if n != g.primary {
+			g.emit("+slave", g.describe(n))
+		}
+	}
+}
+
+func (g *Group) observeEpoch(epoch uint64) bool {
+	before := g.election.Epoch()
+	plausible := g.election.Observe(epoch)
+	if g.election.Epoch() > before {
+		g.out.Save = true
+		g.emit("+new-epoch", fmt.Sprint(epoch))
+	}
+	return plausible
+}

@@ -1,0 +1,176 @@
+package group
+
+import (
+	"time"
+
+	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+// Group is one sentinel's knowledge of one group.
+type Group struct {
+	name, self string
+	world      World
+	settings   Settings
+	watching   monitor.Config
+
+	now  time.Time
+	out  Ready
+	wake time.Time
+	// calmUntil holds back action after a pause of this process.
+	calmUntil time.Time
+
+	topology     *failover.Topology
+	nodes        []*node
+	primary      *node
+	aliases      map[string]*node
+	configEpoch  uint64
+	configLeader string
+	configAt     time.Time
+	// unproven is true until the configured primary is first seen as one.
+	unproven    bool
+	maintenance Maintenance
+	peers       []*peer // sorted by id
+	forgotAt    time.Time
+
+	verdict
+	talk
+	lease
+	election *election.Election
+	fleet    election.Fleet
+	leadership
+	// shown is the primary that events name. At the leader it lags until +switch-master.
+	shown    string
+	problems []problem
+	counters view.Counters
+}
+
+// Options are what a Group starts from.
+type Options struct {
+	Name, Self string
+	World      World
+	Settings   Settings
+	// Durable is as last stored; for a new group it only names the primary.
+	Durable Durable
+}
+
+// New returns a group. Give it a Tick next.
+func New(now time.Time, o Options) *Group {
+	d := o.Durable
+	g := &Group{
+		name: o.Name, self: o.Self, world: o.World, now: now, wake: now,
+		topology:    failover.NewTopology(failover.Config{}, d.Primary, d.Lineage.unstored()),
+		aliases:     make(map[string]*node),
+		configEpoch: d.ConfigEpoch, configLeader: d.Leader, configAt: now,
+		unproven:    d.ConfigEpoch == 0 && d.Lineage.ID == "",
+		maintenance: d.Maintenance, shown: d.Primary,
+		talk: talk{boot: now, helloGap: firstHelloGap},
+		election: election.New(election.Config{
+			Self: o.Self, Epoch: d.Epoch, Vote: election.Vote{Epoch: d.VoteEpoch, For: d.VoteFor},
+		}),
+	}
+	Configure{o.Settings}.apply(g)
+	g.election.Settle(d.ConfigEpoch)
+	g.primary = g.addNode(d.Primary)
+	for _, addr := range d.Replicas {
+		if g.node(addr) == nil {
+			g.addNode(addr)
+		}
+	}
+	for _, v := range d.Voters {
+		if v.ID != g.self && g.peer(v.ID) == nil {
+			g.addPeer(v, time.Time{})
+		}
+	}
+	g.assumeLease()
+	return g
+}
+
+// Step takes one input. It does no I/O.
+func (g *Group) Step(now time.Time, in Input) Ready {
+	g.now, g.out = now, Ready{}
+	g.excusePause()
+	g.readFleet()
+	if _, reply := in.(Probed); !reply {
+		// Our own verdict comes first, so that events keep their order.
+		g.probe()
+		g.judge()
+	}
+	in.apply(g)
+
+	// Waking at least once a period is what makes a pause measurable.
+	g.wake = now.Add(g.watching.Period())
+	g.probe()
+	g.judge()
+	g.watchPeers()
+	g.lead()
+	g.repair()
+	g.probe()
+	g.review()
+	g.speak()
+	g.out.Wake = g.wake
+	return g.out
+}
+
+func (Tick) apply(*Group) {}
+
+// excusePause keeps a stall of this process from counting against the nodes.
+func (g *Group) excusePause() {
+	late, period := g.now.Sub(g.wake), g.watching.Period()
+	if late <= period {
+		return
+	}
+	g.calmUntil = g.now.Add(period)
+	for _, n := range g.nodes {
+		n.watch.Excuse(g.now, g.watching, late)
+		n.stale = true
+	}
+	if late > g.fleet.Patience() {
+		g.stopLeading("this sentinel was paused")
+		g.incident(view.ProblemPaused, "", "this sentinel did not run for %s, and probes again before it acts",
+			late.Round(time.Millisecond))
+	}
+}
+
+// due reports whether at has come, and if not, asks to be woken then.
+func (g *Group) due(at time.Time) bool {
+	if !g.now.Before(at) {
+		return true
+	}
+	g.wakeAt(at)
+	return false
+}
+
+func (g *Group) wakeAt(at time.Time) {
+	if !at.IsZero() && at.Before(g.wake) {
+		g.wake = at
+	}
+}
+
+// changed is for a change that must be on disk before the fleet hears of it.
+func (g *Group) changed() {
+	g.out.Save, g.out.Sync, g.news = true, true, true
+}
+
+// Nodes lists the addresses to keep links to.
+func (g *Group) Nodes() []string {
+	addrs := make([]string, len(g.nodes))
+	for i, n := range g.nodes {
+		addrs[i] = n.Addr
+	}
+	return addrs
+}
+
+// Peers lists the addresses of the other voters.
+func (g *Group) Peers() []string {
+	addrs := make([]string, len(g.peers))
+	for i, p := range g.peers {
+		addrs[i] = p.Addr
+	}
+	return addrs
+}
+
+// Primary is the agreed primary's address.
+func (g *Group) Primary() string { return g.primary.Addr }

@@ -1,0 +1,198 @@
+package group
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+const (
+	maxNodes = 256
+	// eagerInfo is the INFO period of a node that is between two states.
+	eagerInfo = 200 * time.Millisecond
+	eagerFor  = 10 * time.Second
+)
+
+type node struct {
+	*failover.Node
+	watch monitor.Watch
+	info  Info
+	// stale asks for INFO at once.
+	stale     bool
+	probing   bool
+	ordered   int // orders in flight
+	result    monitor.Result
+	roundTrip time.Duration
+	lastReply time.Time
+	lastOK    time.Time
+	downSince time.Time
+	roleSince time.Time
+	changedAt time.Time // when its role, upstream or link last changed
+	// rebootAt is set from a change of run ID until the next PONG.
+	rebootAt time.Time
+	fault    Fault
+	denied   string
+	// syncsBefore is the primary's count of full syncs when this replica last had a link.
+	syncsBefore int64
+	stage       string // Redis's flag for its part in our failover
+}
+
+func (g *Group) addNode(addr string) *node {
+	n := &node{Node: g.topology.Add(addr), result: monitor.Lost, stale: true, roleSince: g.now}
+	n.info.Announced = true
+	if g.primary != nil {
+		n.syncsBefore = g.primary.info.FullSyncs - 1
+	}
+	g.nodes = append(g.nodes, n)
+	g.out.Members, g.out.Save = true, true
+	return n
+}
+
+func (g *Group) removeNode(n *node) {
+	g.nodes = slices.DeleteFunc(g.nodes, func(other *node) bool { return other == n })
+	g.topology.Remove(n.Addr)
+	g.dropAliases(n)
+	g.out.Members, g.out.Save = true, true
+}
+
+func (g *Group) dropAliases(n *node) {
+	maps.DeleteFunc(g.aliases, func(_ string, to *node) bool { return to == n })
+}
+
+// probe sends the PINGs that are due, and keeps each node's health current.
+func (g *Group) probe() {
+	for _, n := range g.nodes {
+		infoAt := n.ReportedAt.Add(g.infoPeriod(n))
+		if n.stale {
+			n.watch.Hurry()
+		}
+		ready := n.watch.Tick(g.now, g.watching)
+		g.wakeAt(ready.Wake)
+		if ready.Ping {
+			info := n.stale || g.now.Add(g.watching.Period()/2).After(infoAt)
+			g.out.Probes = append(g.out.Probes, Probe{Node: n.Addr, Info: info, Lease: g.vouch(n)})
+			n.stale, n.probing = false, true
+		}
+		n.Health = n.health()
+	}
+}
+
+func (n *node) health() failover.Health {
+	switch {
+	case n.result == monitor.Invalid && n.fault.Code == view.ProblemMisconf:
+		return failover.Ailing
+	case n.watch.Down() || n.lastReply.IsZero():
+		return failover.Down
+	case n.result == monitor.Valid:
+		return failover.Healthy
+	case n.result == monitor.Invalid:
+		return failover.Ailing
+	}
+	return failover.Flaky
+}
+
+func (g *Group) infoPeriod(n *node) time.Duration {
+	settled := n.Report.Primary == (n == g.primary) && (n.Report.Primary || n.Report.LinkUp)
+	if p := n.Report.Picket; p != nil {
+		settled = settled && !p.Fenced && len(p.PreviousMembers) == 0
+	}
+	if !settled && g.now.Sub(n.changedAt) < eagerFor || n == g.primary && g.now.Sub(g.configAt) < g.settings.InfoPeriod {
+		return min(eagerInfo, g.settings.InfoPeriod)
+	}
+	return g.settings.InfoPeriod
+}
+
+func (in Probed) apply(g *Group) {
+	n := g.node(in.Probe.Node)
+	if n == nil || !n.probing {
+		return
+	}
+	n.probing, n.result, n.fault = false, in.Result, in.Fault
+	n.watch.Observe(g.now, g.watching, in.Result)
+	if in.Result == monitor.Valid || in.Result == monitor.Invalid {
+		n.lastReply, n.roundTrip = g.now, in.RoundTrip
+	}
+	if in.Result == monitor.Valid {
+		n.lastOK = g.now
+	}
+	n.Health = n.health()
+	if in.Info != nil {
+		g.observe(n, *in.Info)
+	}
+	if in.Pong {
+		n.rebootAt = time.Time{}
+	}
+	g.takeToken(n, in)
+}
+
+func (in Dropped) apply(g *Group) {
+	if n := g.node(in.Node); n != nil {
+		n.stale = true
+	}
+}
+
+func (in Obeyed) apply(g *Group) {
+	n := g.node(in.Order.Node)
+	if n == nil {
+		return
+	}
+	n.ordered = max(n.ordered-1, 0)
+	switch {
+	case errors.Is(in.Err, failover.ErrDenied) && in.Order.Action != failover.Pause:
+		n.denied = in.Err.Error()
+	case in.Err == nil && in.Order.Action != failover.Inspect:
+		n.denied = ""
+	}
+	if in.Caveat != "" {
+		g.incident(view.ProblemACL, n.Addr, "%s: %s", n.Addr, in.Caveat)
+	}
+	if in.Info != nil {
+		if n.Health == failover.Flaky {
+			n.Health, n.result = failover.Healthy, monitor.Valid
+		}
+		g.observe(n, *in.Info)
+	}
+	if g.attempt != nil {
+		g.attempt.Done(in.Order, in.Err)
+	}
+}
+
+// order sends an order, with its upstream as the node should spell it.
+func (g *Group) order(o failover.Order) {
+	if n := g.node(o.Node); n != nil {
+		if o.Upstream != "" {
+			o.Upstream = g.announced(o.Upstream)
+		}
+		n.ordered++
+		g.out.Orders = append(g.out.Orders, o)
+	}
+}
+
+// refresh asks every node for its report.
+func (g *Group) refresh() {
+	for _, n := range g.nodes {
+		n.stale = true
+	}
+}
+
+func (Reset) apply(g *Group) {
+	g.emit("+reset-master", g.describe(g.primary))
+	for _, n := range slices.Clone(g.nodes) {
+		if n != g.primary && (n.Health <= failover.Flaky || g.topology.Foreign(n.Node)) {
+			g.removeNode(n)
+		}
+	}
+	for _, p := range slices.Clone(g.peers) {
+		if !p.reachable {
+			g.removePeer(p)
+		}
+	}
+	g.resetAt = g.now
+	g.problems = slices.DeleteFunc(g.problems, func(p problem) bool { return p.Past })
+	g.refresh()
+}

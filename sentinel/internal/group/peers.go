@@ -1,0 +1,156 @@
+package group
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/picket-ha/picket/election"
+)
+
+const (
+	maxPeers = 128
+	// baseStagger covers a synced write on a fast disk; the round trip is added.
+	baseStagger = 8 * time.Millisecond
+)
+
+type peer struct {
+	Voter
+	link         PeerLink
+	reachable    bool
+	wasReachable bool
+	// joinedAt is zero for a voter from the state file, or one that has
+	// already taken another's place.
+	joinedAt  time.Time
+	knownAt   time.Time
+	downSince time.Time
+	askedAt   time.Time
+	helloAt   time.Time
+	owedNote  bool
+
+	// note is its latest word, received at heardAt. For a Redis Sentinel it
+	// is made up from hellos and replies.
+	note    Note
+	heardAt time.Time
+	// echoAt is when we sent the newest note that it has seen.
+	echoAt time.Time
+}
+
+func (g *Group) peer(id string) *peer {
+	for _, p := range g.peers {
+		if p.ID == id {
+			return p
+		}
+	}
+	return nil
+}
+
+func (g *Group) addPeer(v Voter, joinedAt time.Time) *peer {
+	p := &peer{Voter: v, joinedAt: joinedAt, knownAt: g.now, owedNote: true}
+	g.peers = append(g.peers, p)
+	slices.SortFunc(g.peers, func(a, b *peer) int { return strings.Compare(a.ID, b.ID) })
+	g.out.Members, g.out.Save = true, true
+	g.readFleet()
+	return p
+}
+
+func (g *Group) removePeer(p *peer) {
+	g.peers = slices.DeleteFunc(g.peers, func(other *peer) bool { return other == p })
+	g.election.Forget(p.ID)
+	g.opinions.Record(g.now, p.ID, false)
+	g.out.Members, g.out.Save = true, true
+	g.readFleet()
+}
+
+// meet returns the voter id, which it adds or moves to addr if need be.
+func (g *Group) meet(id, addr string) *peer {
+	p := g.peer(id)
+	// One sentinel may show us several of its addresses; keep one that works.
+	if p != nil && (p.Addr == addr || p.reachable) {
+		return p
+	}
+	if !ValidAddr(addr) || !isWord(id) || p == nil && len(g.peers) >= maxPeers {
+		return p
+	}
+	joinedAt := g.now
+	if i := slices.IndexFunc(g.peers, func(other *peer) bool { return other != p && other.Addr == addr }); i >= 0 {
+		if old := g.peers[i]; p == nil && (!old.reachable || old.link.ID == "") {
+			g.emit("+sentinel-invalid-addr", g.describePeer(old))
+			g.removePeer(old)
+			joinedAt = time.Time{}
+		}
+	}
+	if p == nil {
+		p = g.addPeer(Voter{id, addr}, joinedAt)
+		g.emit("+sentinel", g.describePeer(p))
+		return p
+	}
+	host, port := SplitAddr(addr)
+	g.emit("+sentinel-address-switch", fmt.Sprintf("%s ip %s port %d for %s", g.describe(g.primary), host, port, id))
+	p.Addr, p.knownAt = addr, g.now
+	g.out.Members, g.out.Save = true, true
+	return p
+}
+
+// readFleet takes the state of the links to the voters from the world.
+func (g *Group) readFleet() {
+	f := &g.fleet
+	f.Voters, f.Quorum, f.Salt = f.Voters[:0], g.settings.Quorum, g.name
+	var slowest time.Duration
+	for _, p := range g.peers {
+		p.link = g.world.Peer(p.Addr)
+		p.reachable = p.link.Reachable && (p.link.ID == p.ID || p.link.ID == "")
+		if p.reachable {
+			slowest = max(slowest, p.link.RoundTrip)
+		}
+		f.Voters = append(f.Voters, election.Voter{ID: p.ID, Reachable: p.reachable, Stock: p.link.Stock})
+	}
+	f.Stagger = baseStagger + slowest
+}
+
+func (g *Group) watchPeers() {
+	for _, p := range g.peers {
+		if p.reachable && !p.wasReachable {
+			p.owedNote = true
+		}
+		p.wasReachable = p.reachable
+		down := !p.reachable && g.due(later(p.knownAt, p.link.SilentSince).Add(g.settings.DownAfter))
+		g.flip(&p.downSince, down, "sdown", func() string { return g.describePeer(p) })
+	}
+}
+
+// replaced finds an absent voter, and a newcomer that arrived after it fell silent.
+func (g *Group) replaced() (absent, newcomer *peer) {
+	for _, absent := range g.peers {
+		if absent.downSince.IsZero() {
+			continue
+		}
+		lastSign := absent.heardAt
+		if absent.link.ID == absent.ID {
+			lastSign = later(lastSign, absent.link.LastOK)
+		}
+		for _, p := range g.peers {
+			sameAddr := p != absent && p.Addr == absent.Addr
+			if p.reachable && !p.joinedAt.IsZero() && (p.joinedAt.After(lastSign) || sameAddr) {
+				return absent, p
+			}
+		}
+	}
+	return nil, nil
+}
+
+// forgetReplaced drops one absent voter whose place is taken, once a majority
+// has said that it cannot reach it either.
+func (g *Group) forgetReplaced() {
+	absent, newcomer := g.replaced()
+	if absent == nil || !g.due(g.forgotAt.Add(g.settings.DownAfter)) {
+		return
+	}
+	agrees := func(p *peer) bool { return !p.link.Stock && !slices.Contains(p.note.Reaches, absent.ID) }
+	if absent.Addr == newcomer.Addr || g.confirmed(agrees) {
+		g.emit("-sentinel", g.describePeer(absent))
+		g.removePeer(absent)
+		newcomer.joinedAt, g.forgotAt = time.Time{}, g.now
+	}
+}

@@ -1,0 +1,190 @@
+package group
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+const (
+	// incidentLife is how long an incident stays listed after it is over.
+	incidentLife = 10 * time.Minute
+	// complainAfter keeps the ordinary moments of a failover out of the problems.
+	complainAfter = time.Second
+	// loopingSyncs is how many full syncs one replica may start without getting a link.
+	loopingSyncs = 3
+)
+
+// lingering problems are worth knowing of even after they were dealt with.
+var lingering = []string{
+	view.ProblemRestartedLow, view.ProblemCycle, view.ProblemLoading, view.ProblemResyncLoop, view.ProblemMisconf,
+}
+
+type problem struct {
+	view.Problem
+	seenAt, toldAt time.Time
+}
+
+// raise records that a problem holds now, and announces it if it is news.
+func (g *Group) raise(code, subject, format string, args ...any) *problem {
+	i := slices.IndexFunc(g.problems, func(p problem) bool { return p.Code == code && p.Subject == subject })
+	if i < 0 {
+		i, g.problems = len(g.problems), append(g.problems, problem{Problem: view.Problem{Code: code, Subject: subject, Past: true}})
+	}
+	p, text := &g.problems[i], fmt.Sprintf(format, args...)
+	if p.Past || p.Text != text && g.now.Sub(p.toldAt) >= complainAfter {
+		if p.Past {
+			p.Since = g.now
+		}
+		p.Text, p.Past, p.toldAt = text, false, g.now
+		g.emit("+problem", g.describeProblem(p))
+	}
+	p.seenAt = g.now
+	return p
+}
+
+// incident announces something that is over as soon as it has happened.
+func (g *Group) incident(code, subject, format string, args ...any) {
+	g.raise(code, subject, format, args...).Past = true
+}
+
+func (g *Group) describeProblem(p *problem) string {
+	return fmt.Sprintf("%s %s %s", p.Code, g.Describe(), p.Text)
+}
+
+// review raises the problems that hold, and clears those that no longer do.
+func (g *Group) review() {
+	if broken := g.world.Broken(); broken != "" {
+		g.raise(view.ProblemStateFile, "", "this sentinel cannot vote or lead until it can save its state: %s", broken)
+	}
+	for _, n := range g.nodes {
+		g.reviewNode(n)
+	}
+	for _, p := range g.peers {
+		g.reviewPeer(p)
+	}
+	g.reviewPrimary()
+	kept := g.problems[:0]
+	for _, p := range g.problems {
+		if !p.Past && !p.seenAt.Equal(g.now) {
+			g.emit("-problem", g.describeProblem(&p))
+			if p.Past = true; !slices.Contains(lingering, p.Code) {
+				continue
+			}
+		}
+		if g.now.Sub(p.seenAt) < incidentLife {
+			kept = append(kept, p)
+		}
+	}
+	g.problems = kept
+}
+
+func (g *Group) reviewName(addr string) {
+	if host, named := hostname(addr); named {
+		if ip, err := g.world.Resolve(host); err != nil && ip != "" {
+			g.raise(view.ProblemDNS, host, "the lookup of %s fails, so its last address %s is used: %v", host, ip, err)
+		} else if err != nil {
+			g.raise(view.ProblemDNS, host, "the lookup of %s fails: %v", host, err)
+		}
+	}
+}
+
+func (g *Group) reviewNode(n *node) {
+	g.reviewName(n.Addr)
+	switch {
+	case n.fault.Code != "":
+		g.raise(n.fault.Code, n.Addr, "%s: %s", n.Addr, n.fault.Text)
+	case n.watch.Down() && n.lastReply.IsZero() && n != g.primary:
+		g.raise(view.ProblemUnreachable, n.Addr, "%s has never answered (%s); if it is behind NAT, "+
+			"set its replica-announce-ip and replica-announce-port", n.Addr, n.silence())
+	case n.watch.Down():
+		g.raise(view.ProblemUnreachable, n.Addr, "%s %s", n.Addr, n.silence())
+	case n.denied != "":
+		g.raise(view.ProblemACL, n.Addr, "%s: %s", n.Addr, n.denied)
+	}
+	if n.Health == failover.Down || n == g.primary {
+		return
+	}
+	if g.topology.Foreign(n.Node) {
+		g.raise(view.ProblemForeign, n.Addr, "%s is left alone: its lineage %s is not this group's; "+
+			"SENTINEL RESET forgets it", n.Addr, n.Report.Lineage.ID)
+	}
+	if g.loopsInResync(n) {
+		g.raise(view.ProblemResyncLoop, n.Addr, "%s keeps starting full syncs that do not finish; the usual cause is "+
+			"the primary's client-output-buffer-limit for replicas, too small for the writes during a sync", n.Addr)
+	}
+}
+
+// loopsInResync shares the primary's full syncs out among the replicas without a link.
+func (g *Group) loopsInResync(n *node) bool {
+	unlinked := func(n *node) bool { return n.Report.Upstream == g.primary.Addr && !n.Report.LinkUp }
+	if !unlinked(n) || g.primary.Health != failover.Healthy {
+		return false
+	}
+	var others int64
+	for _, other := range g.nodes {
+		if other != n && other != g.primary && (unlinked(other) || other.changedAt.After(n.changedAt)) {
+			others++
+		}
+	}
+	return g.primary.info.FullSyncs-n.syncsBefore >= loopingSyncs+others
+}
+
+func (g *Group) reviewPeer(p *peer) {
+	g.reviewName(p.Addr)
+	if fault := p.link.Fault; fault.Code != "" {
+		g.raise(fault.Code, p.Addr, "sentinel %s at %s: %s", p.ID, p.Addr, fault.Text)
+	} else if !p.downSince.IsZero() {
+		g.raise(view.ProblemAbsentVoter, p.ID, "sentinel %s at %s does not answer, and still counts towards the "+
+			"majority; if it is gone for good, run SENTINEL RESET on each sentinel", p.ID, p.Addr)
+	}
+}
+
+func (g *Group) reviewPrimary() {
+	switch g.cause {
+	case restartedLow:
+		g.raise(view.ProblemRestartedLow, g.primary.Addr, "%s", g.explain())
+	case stillLoading:
+		g.raise(view.ProblemLoading, g.primary.Addr, "%s", g.explain())
+	case demoted:
+		g.raise(view.ProblemCycle, g.primary.Addr, "%s", g.explain())
+	case silent, notDown:
+	}
+	if g.durability != nil && g.due(g.configAt.Add(2*g.settings.InfoPeriod)) {
+		g.raise(view.ProblemDurability, "", "durability quorum is not in force: %v", g.durability)
+	}
+	if g.blocked != nil && (g.aborts > 0 || g.cause != notDown && g.due(g.primary.downSince.Add(complainAfter))) {
+		g.raise(view.ProblemNoCandidate, "", "not failing over: %v; SENTINEL FAILOVER with FORCE accepts the loss", g.blocked)
+	}
+	if g.cause == notDown || !g.due(g.primary.downSince.Add(complainAfter)) {
+		return
+	}
+	if g.maintenance.On {
+		g.raise(view.ProblemMaintenance, "", "not failing over: the group is in maintenance")
+	}
+	if g.odownSince.IsZero() {
+		g.raise(view.ProblemNoQuorum, "", "not failing over: %d of %d sentinels call the primary down, and the quorum is %d%s",
+			1+g.opinions.Count(g.now), len(g.peers)+1, g.settings.Quorum, g.absentees())
+	}
+	if reachable := g.fleet.Reachable(); reachable < g.fleet.Needed() {
+		g.raise(view.ProblemNoMajority, "", "not failing over: %d of %d sentinels can vote, and a leader needs %d%s",
+			reachable, len(g.peers)+1, g.fleet.Needed(), g.absentees())
+	}
+}
+
+func (g *Group) absentees() string {
+	var addrs []string
+	for _, p := range g.peers {
+		if !p.reachable {
+			addrs = append(addrs, p.Addr)
+		}
+	}
+	if len(addrs) == 0 {
+		return ""
+	}
+	return "; no reply from " + strings.Join(addrs, ", ")
+}

@@ -1,0 +1,79 @@
+package group
+
+import (
+	"slices"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+)
+
+const (
+	// stockWait is how long an oddity must last before it is repaired in a
+	// fleet with Redis Sentinels, whose failovers show only in their hellos.
+	stockWait = 8 * time.Second
+	// resetWindow is how long after SENTINEL RESET absent members are dropped.
+	resetWindow = 30 * time.Second
+)
+
+// repair brings nodes back to the agreed topology, once a majority has
+// confirmed that it is still the agreed one.
+func (g *Group) repair() {
+	if g.busy() {
+		return
+	}
+	g.forgetReplaced()
+	if g.maintenance.On || g.cause != notDown || !g.due(g.calmUntil) {
+		return
+	}
+	repointing := g.attempt != nil || g.workingPeer(true) != nil
+	mixed := slices.ContainsFunc(g.peers, func(p *peer) bool { return p.link.Stock && p.reachable })
+	repairs := slices.DeleteFunc(g.topology.Repairs(g.now, g.configEpoch), func(r failover.Repair) bool {
+		n, demotion := g.node(r.Node), r.Action == failover.Demote
+		return n.ordered > 0 || repointing && !demotion ||
+			mixed && (!r.Overdue || !demotion) && !g.due(later(n.changedAt, g.configAt).Add(stockWait))
+	})
+	if len(repairs) > 0 && g.confirmed(anyone) {
+		for _, r := range repairs {
+			name := "+fix-slave-config"
+			if r.Action == failover.Demote {
+				name = "+convert-to-slave"
+			}
+			g.emit(name, g.describe(g.node(r.Node)))
+			g.topology.Repairing(g.now, r)
+			g.order(r.Order)
+			g.counters.Repairs++
+		}
+		g.pollAt = time.Time{}
+	}
+	if !repointing {
+		g.adjustMembers()
+	}
+}
+
+// adjustMembers keeps the node set of quorum durability in line with the group.
+// A majority must share the setting, or one sentinel could turn it off.
+func (g *Group) adjustMembers() {
+	members, change, err := g.topology.Membership(g.memberGone)
+	g.durability = err
+	if !change || g.primary.ordered > 0 || !g.due(g.membersAt.Add(eagerInfo)) {
+		return
+	}
+	if g.confirmed(func(p *peer) bool { return !p.link.Stock && p.note.QuorumDurability == g.settings.QuorumDurability }) {
+		g.membersAt, g.pollAt = g.now, time.Time{}
+		g.order(failover.Order{
+			Node: g.primary.Addr, Action: failover.SetMembers, Members: members,
+			Epoch: g.primary.Report.Picket.Epoch, Step: failover.RepairStep,
+		})
+	}
+}
+
+// memberGone reports whether a member was replaced at its address, or forgotten
+// at an operator's request. Silence alone never shrinks the set.
+func (g *Group) memberGone(id string) bool {
+	for _, n := range g.nodes {
+		if p := n.Report.Picket; n.ReportedAt.IsZero() || p != nil && p.NodeID == id {
+			return false
+		}
+	}
+	return slices.Contains(g.replacedIDs, id) || g.now.Sub(g.resetAt) < resetWindow
+}

@@ -1,0 +1,126 @@
+package group
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+const (
+	// refreshLimit is how long a request waits for fresh reports.
+	refreshLimit = 500 * time.Millisecond
+	// requestLimit is how long it waits in all, for its election.
+	requestLimit = 4 * time.Second
+)
+
+// request is an operator's SENTINEL FAILOVER. It is answered only once the
+// election is decided, so that of two at once, one is told that it lost.
+type request struct {
+	Switch
+	purpose purpose
+	at      time.Time
+	checked bool
+}
+
+func (in Switch) apply(g *Group) {
+	if g.request != nil || g.attempt != nil || !in.Force && (g.busy() || g.workingPeer(true) != nil) {
+		g.out.Answers = append(g.out.Answers, Answer{Ticket: in.Ticket, Err: view.ErrInProgress})
+		return
+	}
+	if n := g.find(in.Target); n != nil {
+		in.Target = n.Addr
+	}
+	g.request = &request{Switch: in, at: g.now}
+	g.refresh()
+}
+
+func (g *Group) answerRequest(err error) {
+	if g.request != nil {
+		g.out.Answers = append(g.out.Answers, Answer{Ticket: g.request.Ticket, Err: err})
+		g.request = nil
+	}
+}
+
+func (g *Group) serveRequest() {
+	r := g.request
+	if r == nil || !r.checked && !g.refreshedSince(r.at) && !g.due(r.at.Add(refreshLimit)) {
+		return
+	}
+	if !r.checked {
+		if err := g.check(r); err != nil {
+			g.answerRequest(err)
+			return
+		}
+	}
+	reachable, needed := g.fleet.Reachable(), g.fleet.Needed()
+	switch {
+	case r.Force:
+		g.seize(r.purpose)
+	case g.workingPeer(false) != nil:
+		g.answerRequest(view.ErrInProgress)
+	case reachable < needed && (g.leased() || g.settings.QuorumDurability):
+		g.answerRequest(view.Error(fmt.Sprintf("NOQUORUM %d usable Sentinels of the %d that an election needs, and "+
+			"this group's guarantees rest on elections. FORCE overrides them", reachable, needed)))
+	case reachable < needed:
+		g.incident(view.ProblemForced, "", "only %d of the %d sentinels that an election needs answer, so "+
+			"SENTINEL FAILOVER goes ahead without one, as FORCE does", reachable, needed)
+		r.purpose.cause += ", without an election"
+		g.seize(r.purpose)
+	case g.election.Message().Claim == election.None && g.due(r.at.Add(requestLimit)):
+		if g.busy() {
+			g.answerRequest(view.ErrInProgress)
+		} else {
+			g.answerRequest(view.Error("NOQUORUM No majority voted in time. Try again, or use FORCE to skip the election"))
+		}
+	}
+}
+
+func (g *Group) refreshedSince(at time.Time) bool {
+	for _, n := range g.nodes {
+		if n.Health > failover.Flaky && n.ReportedAt.Before(at) {
+			return false
+		}
+	}
+	return true
+}
+
+// check settles what kind of attempt a request needs, and whether it can succeed.
+func (g *Group) check(r *request) error {
+	r.checked = true
+	r.purpose = purpose{kind: failover.Planned, target: r.Target, cause: "an operator asked for it"}
+	p := g.primary
+	serving := p.Health == failover.Healthy && p.Report.Primary && !p.Report.Loading && !p.ReportedAt.Before(r.at)
+	switch {
+	case r.Force:
+		r.purpose.kind, r.purpose.cause = failover.Forced, "an operator asked for it, with FORCE"
+	case r.Target == p.Addr:
+		return view.Error(fmt.Sprintf("ERR %s is already the primary", p.Addr))
+	case !serving || g.cause != notDown:
+		r.purpose.kind, r.purpose.cause = failover.Unplanned, "an operator asked for it, while the primary was out of reach"
+	}
+	if _, err := g.topology.Choose(r.purpose.kind, r.Target); err != nil {
+		g.incident(view.ProblemAborted, "", "SENTINEL FAILOVER was refused: %v", err)
+		if r.Target == "" {
+			return view.ErrNoReplica
+		}
+		return view.Error(fmt.Sprintf("%s: %v", view.ErrNoReplica, err))
+	}
+	if r.purpose.kind == failover.Unplanned {
+		g.incident(view.ProblemForced, "", "%s is out of reach, so SENTINEL FAILOVER cannot wait for its last writes, "+
+			"and goes ahead without them, as FORCE does", p.Addr)
+	}
+	return nil
+}
+
+// seize starts an attempt without an election.
+func (g *Group) seize(why purpose) {
+	g.purpose = why
+	g.emit("+new-epoch", fmt.Sprint(g.election.Seize()))
+	g.emit("+try-failover", g.Describe())
+	g.emit("+vote-for-leader", fmt.Sprintf("%s %d", g.self, g.election.Epoch()))
+	g.changed()
+	g.start(why, []string{})
+}

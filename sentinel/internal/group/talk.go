@@ -1,0 +1,127 @@
+package group
+
+import (
+	"time"
+
+	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/failover"
+)
+
+const (
+	busyNotePeriod = 100 * time.Millisecond
+	downNotePeriod = 250 * time.Millisecond
+	idleNotePeriod = 5 * time.Second
+	firstHelloGap  = 50 * time.Millisecond
+	// pollWindow is how long replies to a poll are awaited, before the round trips.
+	pollWindow = 250 * time.Millisecond
+	// stockConfirmation is how old a Redis Sentinel's hello may be and still confirm.
+	stockConfirmation = 5 * time.Second
+)
+
+// talk is when this sentinel speaks to the others.
+type talk struct {
+	boot  time.Time
+	stamp int64
+	// news means that our note has changed in a way that the fleet needs at once.
+	news   bool
+	toldAt time.Time
+	// pollAt is when we last asked every voter to confirm; polling, that the
+	// question is still to be sent; polled, that someone waits for the answer.
+	pollAt          time.Time
+	polling, polled bool
+	helloAt         time.Time
+	helloGap        time.Duration
+}
+
+func (g *Group) speak() {
+	if !g.polled {
+		g.pollAt = time.Time{}
+	}
+	claiming := g.election.Message().Claim != election.None
+	period := idleNotePeriod
+	if claiming || g.attempt != nil {
+		period = busyNotePeriod
+	} else if g.cause != notDown {
+		period = downNotePeriod
+	}
+	everyone := g.news || g.polling || g.due(g.toldAt.Add(period))
+	if everyone {
+		g.toldAt = g.now
+		g.wakeAt(g.now.Add(period))
+	}
+	var note Note
+	for _, p := range g.peers {
+		if p.link.Stock {
+			g.ask(p)
+		} else if everyone || p.owedNote {
+			if note.From == "" {
+				note = g.Note()
+				note.Reply, note.Reaches = everyone && (claiming || g.polling), g.reaches()
+			}
+			note.Echo = p.note.Stamp
+			g.out.Notes = append(g.out.Notes, Letter{p.Addr, note})
+		}
+		p.owedNote = false
+	}
+	// A voter that only gossip reaches needs our "down" repeated too.
+	if g.news || everyone && g.cause != notDown && !claiming {
+		gossip := note
+		if gossip.From == "" {
+			gossip = g.Note()
+		}
+		gossip.Echo, gossip.Reply, gossip.Reaches = 0, false, nil
+		g.out.Gossip = &gossip
+	}
+	g.news, g.polling, g.polled = false, false, false
+	g.greet()
+}
+
+// greet publishes our hello. It skips nodes not known to be ours, or the
+// sentinels of another group with the same name would take us for a voter.
+func (g *Group) greet() {
+	if !g.due(g.helloAt) {
+		return
+	}
+	g.helloGap = min(2*g.helloGap, g.settings.HelloPeriod)
+	g.helloAt = g.now.Add(g.helloGap)
+	g.out.Hello = Hello{
+		ID: g.self, Epoch: g.election.Epoch(), Group: g.name,
+		Primary: g.announced(g.primary.Addr), ConfigEpoch: g.configEpoch,
+	}
+	for _, n := range g.nodes {
+		if n.Health == failover.Healthy && g.trusted(n) {
+			g.out.HelloTo = append(g.out.HelloTo, n.Addr)
+		}
+	}
+	for _, p := range g.peers {
+		if p.link.Stock && p.reachable {
+			g.out.HelloPeers = append(g.out.HelloPeers, p.Addr)
+		}
+	}
+}
+
+func (g *Group) trusted(n *node) bool {
+	return n == g.primary || !n.ReportedAt.IsZero() && !g.topology.Foreign(n.Node)
+}
+
+// confirmed reports whether a majority, asked since the caller began to wait,
+// shares our config, knows of no failover, and agrees. It asks if need be.
+func (g *Group) confirmed(agrees func(*peer) bool) bool {
+	g.polled = true
+	if g.due(g.pollAt.Add(pollWindow + 4*g.fleet.Stagger)) {
+		g.pollAt, g.polling = g.now.Add(-time.Microsecond), true // stamps are rounded down
+	}
+	count := 1
+	for _, p := range g.peers {
+		fresh := !p.echoAt.Before(g.pollAt) && !p.note.Loyal
+		if p.link.Stock {
+			fresh = p.reachable && g.now.Sub(p.heardAt) < stockConfirmation
+		}
+		if fresh && g.shares(p.note.Config) && agrees(p) {
+			count++
+		}
+	}
+	return count >= g.fleet.Majority()
+}
+
+func anyone(*peer) bool { return true }
