@@ -42,6 +42,7 @@ func (p *parser[C]) parseFile(path string) error {
 }
 
 func (p *parser[C]) parseConf(file string, lines []string) {
+	p.directives = slices.Grow(p.directives, len(lines))
 	for i, line := range lines {
 		pos := Position{file, i + 1}
 		if words, err := lineWords(line); err != nil {

@@ -133,13 +133,14 @@ type document struct {
 func (r *Rewriter[C]) parse(text string) *document {
 	doc := &document{
 		lines: splitLines(text), newline: "\n", removed: map[int]bool{},
-		own: map[settingID][]directive{}, included: map[settingID][][]string{}, foreign: map[string]bool{},
+		included: map[settingID][][]string{}, foreign: map[string]bool{},
 	}
 	if strings.Contains(text, "\r\n") {
 		doc.newline = "\r\n"
 	}
 	p := newParser(r.Table)
 	p.parseConf(r.Path, doc.lines)
+	doc.own = make(map[settingID][]directive, len(p.directives))
 	for _, d := range p.directives {
 		id, o := r.Table.idOf(d), &r.Table[d.option]
 		isSame := func(other directive) bool { return slices.Equal(other.args, d.args) }

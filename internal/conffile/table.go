@@ -43,7 +43,7 @@ type Option[C any] struct {
 	// Value stores and reads the arguments.
 	Value Value[C]
 
-	// perKey is set by PerKey. It visits what each member has for this option.
+	// perKey is set by PerKey. It visits what each member has for this option, in no order.
 	perKey func(c *C, visit func(key string, lines [][]string, isDefault bool))
 }
 
@@ -196,10 +196,9 @@ func PerKey[Outer, Inner any](t Table[Inner], m Members[Outer, Inner]) Table[Out
 	for i, o := range t {
 		defaultLines := o.Value.Get(&defaults)
 		each := func(c *Outer, visit func(string, [][]string, bool)) {
-			members := *m.Field(c)
-			var member Inner
-			for _, key := range slices.Sorted(maps.Keys(members)) {
-				member = members[key]
+			var key string
+			var member Inner // declared once, since it escapes
+			for key, member = range *m.Field(c) {
 				lines := o.Value.Get(&member)
 				keyed := make([][]string, len(lines))
 				for j, line := range lines {
@@ -214,6 +213,7 @@ func PerKey[Outer, Inner any](t Table[Inner], m Members[Outer, Inner]) Table[Out
 		}
 		v.Get = func(c *Outer) (all [][]string) {
 			each(c, func(_ string, lines [][]string, _ bool) { all = append(all, lines...) })
+			slices.SortStableFunc(all, func(a, b []string) int { return strings.Compare(a[0], b[0]) })
 			return all
 		}
 		v.Set = func(c *Outer, args []string) error {
@@ -286,7 +286,12 @@ type settingID struct {
 func (t Table[C]) settings(c *C) []setting {
 	defaults := t.Defaults()
 	var plain []setting
-	members := map[string][]setting{}
+	members, perMember := map[string][]setting{}, 0
+	for i := range t {
+		if t[i].perKey != nil {
+			perMember++
+		}
+	}
 	for i := range t {
 		o := &t[i]
 		if o.perKey == nil {
@@ -295,9 +300,13 @@ func (t Table[C]) settings(c *C) []setting {
 			continue
 		}
 		o.perKey(c, func(key string, lines [][]string, isDefault bool) {
+			if members[key] == nil {
+				members[key] = make([]setting, 0, perMember)
+			}
 			members[key] = append(members[key], setting{settingID{i, true, key}, lines, isDefault})
 		})
 	}
+	plain = slices.Grow(plain, len(members)*perMember)
 	for _, key := range slices.Sorted(maps.Keys(members)) {
 		plain = append(plain, members[key]...)
 	}

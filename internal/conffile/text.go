@@ -117,6 +117,7 @@ func Quote(s string) string {
 // FormatLine returns a directive as a line of a config file, without the newline.
 func FormatLine(name string, args ...string) string {
 	var b strings.Builder
+	b.Grow(128)
 	b.WriteString(name)
 	for _, arg := range args {
 		b.WriteByte(' ')
