@@ -1,6 +1,7 @@
 package fleettest
 
 import (
+	"errors"
 	"fmt"
 	"time"
 )
@@ -15,6 +16,10 @@ type Client struct {
 	Timeout time.Duration
 	// Pinned, if set, is the one node that it connects to.
 	Pinned *Process
+	// Pause follows each of a writer's writes, to leave the fleet its CPU.
+	Pause time.Duration
+	// Confirm makes a writer count only the writes that WAIT 1 confirms.
+	Confirm bool
 
 	lab       *Lab
 	sentinels []*Process
@@ -24,7 +29,14 @@ type Client struct {
 
 // NewClient returns a client on the observer's host.
 func (f *Fleet) NewClient() *Client {
-	return &Client{From: f.Observer, Timeout: time.Second, lab: f.Lab, sentinels: f.Sentinels}
+	return &Client{From: f.Observer, Timeout: time.Second, Pause: 4 * time.Millisecond, lab: f.Lab, sentinels: f.Sentinels}
+}
+
+// ClientOf returns a client that is pinned to the node.
+func (f *Fleet) ClientOf(node *Process) *Client {
+	c := f.NewClient()
+	c.Pinned = node
+	return c
 }
 
 // Connect connects to the primary, unless the client is connected.
@@ -62,7 +74,7 @@ func (c *Client) locate() (*Process, error) {
 		return nil, err
 	}
 	defer conn.Close()
-	addr, err := primaryAddr(conn.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", Group))
+	addr, err := PrimaryAddr(conn.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", Group))
 	if err != nil {
 		return nil, err
 	}
@@ -82,6 +94,17 @@ func (c *Client) Do(args ...any) (Reply, error) {
 		c.Close()
 	}
 	return reply, err
+}
+
+func (c *Client) increment(key string) error {
+	if _, err := c.Do("INCR", key); err != nil || !c.Confirm {
+		return err
+	}
+	replicas, err := c.Do("WAIT", 1, c.Timeout.Milliseconds()/2)
+	if err == nil && replicas.Int() == 0 {
+		return errors.New("no replica confirmed the write")
+	}
+	return err
 }
 
 // Close drops the client's connection.

@@ -46,6 +46,15 @@ func (c *Conn) Do(args ...any) (Reply, error) {
 	return c.Receive()
 }
 
+// Batch sends commands together, reads their replies, and returns the first error.
+func (c *Conn) Batch(commands ...[]any) error {
+	err := c.Send(commands...)
+	for i := 0; i < len(commands) && err == nil; i++ {
+		_, err = c.Receive()
+	}
+	return err
+}
+
 // Send writes commands in one batch.
 func (c *Conn) Send(commands ...[]any) error {
 	var out []byte

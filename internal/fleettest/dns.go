@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/miekg/dns"
 )
@@ -15,7 +14,7 @@ import (
 // DNS is the only name server that the processes of an isolated lab know.
 type DNS struct {
 	resolvConf string
-	silent     atomic.Bool
+	ignored    sync.Map // IP addresses that get no answer
 	records    sync.Map // name to IP address
 }
 
@@ -26,7 +25,6 @@ func (l *Lab) UseHostnames() {
 	if !l.isolated() {
 		t.Fatalf("hostnames need an isolated lab")
 	}
-	Need(t, "unshare")
 	d := &DNS{resolvConf: filepath.Join(l.Dir, "resolv.conf")}
 	Check(t, os.WriteFile(d.resolvConf, []byte("nameserver "+l.Observer.IP+"\n"), 0o600))
 	server := &dns.Server{Handler: dns.HandlerFunc(d.answer)}
@@ -42,8 +40,12 @@ func (l *Lab) UseHostnames() {
 // Set points a name at an IP address.
 func (d *DNS) Set(name, ip string) { d.records.Store(name, ip) }
 
-// Silence makes the server drop every query from now on. The test's own lookups still work.
-func (d *DNS) Silence() { d.silent.Store(true) }
+// Ignore makes the server drop every query from the hosts.
+func (d *DNS) Ignore(hosts ...*Host) {
+	for _, h := range hosts {
+		d.ignored.Store(h.IP, true)
+	}
+}
 
 func (d *DNS) lookup(name string) string {
 	ip, _ := d.records.Load(strings.TrimSuffix(name, "."))
@@ -52,7 +54,7 @@ func (d *DNS) lookup(name string) string {
 }
 
 func (d *DNS) answer(w dns.ResponseWriter, query *dns.Msg) {
-	if d.silent.Load() {
+	if _, ignored := d.ignored.Load(w.RemoteAddr().(*net.UDPAddr).IP.String()); ignored {
 		return
 	}
 	reply, question := new(dns.Msg).SetReply(query), query.Question[0]
@@ -65,10 +67,4 @@ func (d *DNS) answer(w dns.ResponseWriter, query *dns.Msg) {
 		reply.Answer = []dns.RR{&dns.A{Hdr: header, A: net.ParseIP(ip)}}
 	}
 	_ = w.WriteMsg(reply) // the resolver asks again
-}
-
-// wrap runs a command line in a private mount namespace, where resolv.conf names this server.
-func (d *DNS) wrap(argv []string) []string {
-	const script = `mount --bind "$0" /etc/resolv.conf && exec "$@"`
-	return append([]string{"unshare", "--mount", "--propagation", "private", "sh", "-c", script, d.resolvConf}, argv...)
 }

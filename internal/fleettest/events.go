@@ -51,6 +51,9 @@ func (p *Process) Events() Events {
 	return slices.Clone(p.events)
 }
 
+// RecordingSince returns when the recording of the sentinel's current run began.
+func (p *Process) RecordingSince() time.Time { return p.since }
+
 // AwaitEvent waits for an event, as [Events.Matching] selects them, and returns the first.
 func (p *Process) AwaitEvent(channel string, parts ...string) Event {
 	p.lab.T.Helper()
@@ -74,6 +77,7 @@ func (p *Process) recordEvents() error {
 		return err
 	}
 	conn.Timeout = 0
+	p.since = time.Now()
 	go func() {
 		defer conn.Close()
 		for {

@@ -235,16 +235,40 @@ func (f *Fleet) Converged() (*Process, error) {
 
 // Converges waits until the fleet has converged, on one of the candidates if
 // there are any, and returns the primary.
-func (f *Fleet) Converges(candidates ...*Process) (primary *Process) {
+func (f *Fleet) Converges(candidates ...*Process) *Process {
 	f.T.Helper()
-	Eventually(f.T, "the fleet converges", func() (err error) {
-		primary, err = f.Converged()
+	return f.awaitOneOf("the fleet converges", f.Converged, candidates)
+}
+
+// AwaitPrimary waits until the sentinels agree on one of the candidates, whatever the other nodes do.
+func (f *Fleet) AwaitPrimary(candidates ...*Process) *Process {
+	f.T.Helper()
+	return f.awaitOneOf("the sentinels agree", f.Primary, candidates)
+}
+
+func (f *Fleet) awaitOneOf(what string, find func() (*Process, error), candidates []*Process) (primary *Process) {
+	f.T.Helper()
+	Eventually(f.T, what, func() (err error) {
+		primary, err = find()
 		if err == nil && len(candidates) > 0 && !slices.Contains(candidates, primary) {
 			return fmt.Errorf("the primary is %s, want one of %v", primary, candidates)
 		}
 		return err
 	})
 	return primary
+}
+
+// LetOnlyLead puts the quorum out of reach of all sentinels but these. The
+// others still give their opinions and their votes.
+func (f *Fleet) LetOnlyLead(leaders ...*Process) {
+	f.T.Helper()
+	for _, s := range Awake(f.Sentinels) {
+		quorum := len(f.Sentinels) + 1
+		if slices.Contains(leaders, s) {
+			quorum = len(f.Sentinels)/2 + 1
+		}
+		s.Must("SENTINEL", "SET", Group, "quorum", quorum)
+	}
 }
 
 // Events returns the matching events of all sentinels.

@@ -63,10 +63,21 @@ func (l *Lab) NewHost() *Host {
 		port := fmt.Sprint("port", l.hostCount)
 		l.Observer.ip("link add name "+port+" type veth peer name eth0 netns "+h.ns.path(), "link set dev "+port+" master hub up")
 		h.ip("addr add "+h.IP+"/24 dev eth0", "link set dev eth0 up")
-	case runtime.GOOS != "linux":
-		h.IP = "127.0.0.1"
+	case runtime.GOOS != "linux" || l.Observer.IP == "::1":
+		h.IP = l.Observer.IP
 	}
 	return h
+}
+
+// UseIPv6 puts all new hosts of a loopback lab on ::1.
+func (l *Lab) UseIPv6() {
+	l.T.Helper()
+	ln, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "[::1]:0")
+	if err != nil {
+		Missing(l.T, "needs IPv6 on loopback: %v", err)
+	}
+	ln.Close()
+	l.Observer.IP = "::1"
 }
 
 func (l *Lab) isolated() bool { return l.Observer.ns != nil }
@@ -107,6 +118,9 @@ func (l *Lab) close() {
 		return
 	}
 	for _, p := range l.all() {
+		if p.run.Load() == nil {
+			continue
+		}
 		lines := strings.Split(strings.TrimSpace(p.Log()), "\n")
 		l.T.Logf("the log of %s (%s) ends:\n%s", p, p.Addr(), strings.Join(lines[max(0, len(lines)-logTailLines):], "\n"))
 	}

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
+	"time"
 )
 
 // Kind says whose program a process runs.
@@ -42,6 +42,8 @@ type Process struct {
 	ConfigFile string
 	// Config is what the config file holds besides the address.
 	Config []string
+	// ReadOnlyConfig keeps the process from writing its config file.
+	ReadOnlyConfig bool
 	// Args follow the config file on the command line.
 	Args []string
 	// Login holds the arguments of AUTH for the test's own connections.
@@ -54,6 +56,7 @@ type Process struct {
 
 	mu     sync.Mutex
 	events Events
+	since  time.Time
 }
 
 type role string
@@ -203,7 +206,13 @@ func (p *Process) Launch() *Process {
 
 	argv := p.commandLine()
 	if p.lab.DNS != nil {
-		argv = p.lab.DNS.wrap(argv)
+		argv = withMount(t, p.lab.DNS.resolvConf, "/etc/resolv.conf", argv)
+	}
+	if p.ReadOnlyConfig {
+		Check(t, os.Chmod(p.ConfigFile, 0o400))
+		if os.Geteuid() == 0 { // root ignores a file's mode
+			argv = withMount(t, p.ConfigFile, p.ConfigFile, argv)
+		}
 	}
 	r := &run{cmd: Command(argv[0], argv[1:]...), exited: make(chan struct{})}
 	r.cmd.Dir, r.cmd.Stdout, r.cmd.Stderr = p.Dir, log, log
@@ -216,6 +225,14 @@ func (p *Process) Launch() *Process {
 		close(r.exited)
 	}()
 	return p
+}
+
+// withMount runs a command line in a private mount namespace, where the file appears read-only at the path.
+func withMount(t T, file, path string, argv []string) []string {
+	t.Helper()
+	NeedNamespaces(t)
+	const script = `mount --bind -o ro "$0" "$1" && shift && exec "$@"`
+	return append([]string{Need(t, "unshare"), "--mount", "--propagation", "private", "sh", "-c", script, file, path}, argv...)
 }
 
 func (p *Process) commandLine() []string {
@@ -231,85 +248,6 @@ func (p *Process) commandLine() []string {
 	default:
 		return append([]string{Need(t, "redis-server"), p.ConfigFile}, p.Args...)
 	}
-}
-
-// Running reports whether the process exists, frozen or not.
-func (p *Process) Running() bool {
-	r := p.run.Load()
-	if r == nil {
-		return false
-	}
-	select {
-	case <-r.exited:
-		return false
-	default:
-		return true
-	}
-}
-
-// Awake reports whether the process is running and not frozen.
-func (p *Process) Awake() bool { return p.Running() && !p.frozen.Load() }
-
-// PID returns the id of the process's latest run.
-func (p *Process) PID() int { return p.run.Load().cmd.Process.Pid }
-
-// Signal sends a signal, unless the process has ended.
-func (p *Process) Signal(sig syscall.Signal) {
-	if r := p.run.Load(); r != nil {
-		_ = r.cmd.Process.Signal(sig) // fails only if it has ended
-	}
-}
-
-// Kill ends the process with SIGKILL and waits until it is gone.
-func (p *Process) Kill() {
-	if r := p.run.Load(); r != nil {
-		p.Signal(syscall.SIGKILL)
-		<-r.exited
-	}
-}
-
-// Stop ends the process with SIGTERM and returns its exit status.
-func (p *Process) Stop() int {
-	p.lab.T.Helper()
-	p.Signal(syscall.SIGTERM)
-	return p.Wait()
-}
-
-// Wait waits until the process ends and returns its exit status.
-func (p *Process) Wait() int {
-	p.lab.T.Helper()
-	Eventually(p.lab.T, p.String()+" exits", func() error {
-		if p.Running() {
-			return errors.New("it is still running")
-		}
-		return nil
-	})
-	return p.run.Load().cmd.ProcessState.ExitCode()
-}
-
-// Restart kills the process and starts it again with the files it left.
-func (p *Process) Restart() {
-	p.lab.T.Helper()
-	p.Kill()
-	p.Start()
-}
-
-// Wipe deletes the data directory's contents.
-func (p *Process) Wipe() {
-	p.lab.T.Helper()
-	Check(p.lab.T, errors.Join(os.RemoveAll(p.DataDir), os.Mkdir(p.DataDir, 0o750)))
-}
-
-// Freeze stops the process with SIGSTOP. Its connections stay open and silent.
-func (p *Process) Freeze() {
-	p.frozen.Store(true)
-	p.Signal(syscall.SIGSTOP)
-}
-
-// Resume undoes Freeze.
-func (p *Process) Resume() {
-	p.Signal(syscall.SIGCONT)
-	p.frozen.Store(false)
 }
 
 // Log returns all that the process has printed.

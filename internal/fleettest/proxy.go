@@ -3,6 +3,7 @@ package fleettest
 import (
 	"context"
 	"net"
+	"sync/atomic"
 	"time"
 )
 
@@ -16,9 +17,10 @@ type Link struct {
 type Proxy struct {
 	Port int
 
-	link   Link
-	host   *Host
-	target string
+	accepted atomic.Int64
+	link     Link
+	host     *Host
+	target   string
 }
 
 // NewProxy starts a proxy on the target's host, so that only the port differs.
@@ -35,6 +37,7 @@ func NewProxy(target *Process, link Link) *Proxy {
 			if err != nil {
 				return
 			}
+			p.accepted.Add(1)
 			go p.serve(ctx, conn)
 		}
 	}()
@@ -43,6 +46,9 @@ func NewProxy(target *Process, link Link) *Proxy {
 
 // Addr returns the address that the proxy listens on.
 func (p *Proxy) Addr() string { return p.host.Addr(p.Port) }
+
+// Accepted returns how many connections the proxy has had.
+func (p *Proxy) Accepted() int { return int(p.accepted.Load()) }
 
 const proxyChunkBytes = 16 << 10
 

@@ -111,10 +111,11 @@ func (p *Process) AwaitLevel(primary *Process) {
 
 // PrimaryOf returns the address that the sentinel gives for the group.
 func (p *Process) PrimaryOf(group string) (string, error) {
-	return primaryAddr(p.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", group))
+	return PrimaryAddr(p.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", group))
 }
 
-func primaryAddr(reply Reply, err error) (string, error) {
+// PrimaryAddr reads the outcome of SENTINEL GET-MASTER-ADDR-BY-NAME as "host:port".
+func PrimaryAddr(reply Reply, err error) (string, error) {
 	if err != nil {
 		return "", err
 	}

@@ -8,9 +8,6 @@ import (
 	"time"
 )
 
-// writePause keeps writers from taking the CPU that the fleet needs.
-const writePause = 2 * time.Millisecond
-
 var writesSent atomic.Int64
 
 // Writers run INCR, each time on a new key, and remember which writes were
@@ -21,9 +18,14 @@ type Writers struct {
 	running sync.WaitGroup
 
 	mu      sync.Mutex
-	keys    []string
-	acks    []time.Time
+	acks    []Ack
 	lastErr error
+}
+
+// An Ack is an acknowledged write. It ran between the two times.
+type Ack struct {
+	Key            string
+	Sent, Received time.Time
 }
 
 // StartWriters starts n writers that follow the sentinels, and waits for their first writes.
@@ -50,12 +52,12 @@ func Write(t T, clients ...*Client) *Writers {
 
 func (w *Writers) write(client *Client) {
 	defer client.Close()
-	for ; !w.stopped.Load(); time.Sleep(writePause) {
-		key := fmt.Sprint("write:", writesSent.Add(1))
-		_, err := client.Do("INCR", key)
+	for ; !w.stopped.Load(); time.Sleep(client.Pause) {
+		key, sent := fmt.Sprint("write:", writesSent.Add(1)), time.Now()
+		err := client.increment(key)
 		w.mu.Lock()
 		if err == nil {
-			w.keys, w.acks = append(w.keys, key), append(w.acks, time.Now())
+			w.acks = append(w.acks, Ack{key, sent, time.Now()})
 		} else {
 			w.lastErr = err
 		}
@@ -72,26 +74,27 @@ func (w *Writers) Stop() {
 // AwaitProgress waits until more writes have been acknowledged than can have been under way.
 func (w *Writers) AwaitProgress() {
 	w.t.Helper()
-	target := len(w.Acknowledged()) + 50
+	target := len(w.Acks()) + 50
 	Eventually(w.t, "writes are acknowledged", func() error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		if len(w.keys) < target {
-			return fmt.Errorf("%d to go; the last error: %w", target-len(w.keys), w.lastErr)
+		if len(w.acks) < target {
+			return fmt.Errorf("%d to go; the last error: %w", target-len(w.acks), w.lastErr)
 		}
 		return nil
 	})
 }
 
 // Acknowledged returns the key of each acknowledged write.
-func (w *Writers) Acknowledged() []string {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return slices.Clip(w.keys)
+func (w *Writers) Acknowledged() (keys []string) {
+	for _, ack := range w.Acks() {
+		keys = append(keys, ack.Key)
+	}
+	return keys
 }
 
-// Times returns when each acknowledgement arrived, in order.
-func (w *Writers) Times() []time.Time {
+// Acks returns the acknowledgements in the order of their arrival.
+func (w *Writers) Acks() []Ack {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return slices.Clip(w.acks)
@@ -99,9 +102,9 @@ func (w *Writers) Times() []time.Time {
 
 // LongestStall returns the longest time between two acknowledgements.
 func (w *Writers) LongestStall() (longest time.Duration) {
-	acks := w.Times()
+	acks := w.Acks()
 	for i := 1; i < len(acks); i++ {
-		longest = max(longest, acks[i].Sub(acks[i-1]))
+		longest = max(longest, acks[i].Received.Sub(acks[i-1].Received))
 	}
 	return longest
 }
