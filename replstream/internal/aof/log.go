@@ -125,6 +125,9 @@ func (l *Log) Stale() bool { return l.listedGeneration.Load() != l.generation }
 // Ticket stands for everything appended so far.
 func (l *Log) Ticket() int64 { return l.appended.Load() }
 
+// Synced reports whether the commands behind ticket are on stable storage.
+func (l *Log) Synced(ticket int64) bool { return l.synced.Load() >= ticket }
+
 // Err returns why the log cannot be written at present, or nil.
 func (l *Log) Err() error {
 	if err := l.failure.Load(); err != nil {

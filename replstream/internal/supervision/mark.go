@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// MaxMembers bounds a node set, so that a mark fits an AOF annotation.
+// MaxMembers bounds a node set.
 const MaxMembers = 11
 
 // Mark is an entry of the replication stream. It says which epoch wrote what
@@ -25,6 +25,16 @@ func (m Mark) Quorum() bool { return len(m.Members) > 0 || m.Changing() }
 
 // Changing reports whether a change of set is under way.
 func (m Mark) Changing() bool { return len(m.Previous) > 0 }
+
+// Equal reports whether two marks say the same.
+func (m Mark) Equal(other Mark) bool {
+	return m.Epoch == other.Epoch && slices.Equal(m.Members, other.Members) && slices.Equal(m.Previous, other.Previous)
+}
+
+// Includes reports whether a node counts towards either majority.
+func (m Mark) Includes(id string) bool {
+	return slices.Contains(m.Members, id) || slices.Contains(m.Previous, id)
+}
 
 // ChangeTo returns the mark that begins a change of set. Without a quorum, the
 // primary alone has been deciding, so it is the set being left.

@@ -1,0 +1,159 @@
+package replication
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/replstream/internal/backlog"
+	"github.com/picket-ha/picket/replstream/internal/command"
+	"github.com/picket-ha/picket/replstream/internal/persistence"
+	"github.com/picket-ha/picket/replstream/internal/supervision"
+)
+
+// Picket's own entries in the stream are PINGs with a message. Redis applies
+// them without effect, and no client can have a PING replicated.
+const (
+	markPrefix      = "picket:mark:"
+	heartbeatPrefix = "picket:lease:"
+)
+
+var (
+	pingEntry   = resp.AppendCommand(nil, "PING")
+	getAckEntry = resp.AppendCommand(nil, "REPLCONF", "GETACK", "*")
+)
+
+func markEntry(m supervision.Mark) []byte {
+	return resp.AppendCommand(nil, "PING", markPrefix+m.String())
+}
+
+// heartbeat asks a replica for a promise, which it gives by echoing it.
+type heartbeat struct {
+	token  int64
+	length time.Duration
+}
+
+func (h heartbeat) String() string { return fmt.Sprintf("%d/%d", h.token, h.length.Milliseconds()) }
+
+func heartbeatEntry(h heartbeat) []byte {
+	return resp.AppendCommand(nil, "PING", heartbeatPrefix+h.String())
+}
+
+func parseHeartbeat(text string) (heartbeat, error) {
+	tokenText, msText, _ := strings.Cut(text, "/")
+	token, goodToken := resp.ParseInt(tokenText)
+	ms, goodMs := resp.ParseInt(msText)
+	if !goodToken || !goodMs || ms < 0 || ms > maxLeaseMs {
+		return heartbeat{}, fmt.Errorf("heartbeat %.50q is not TOKEN/MS", text)
+	}
+	return heartbeat{token, time.Duration(ms) * time.Millisecond}, nil
+}
+
+const noID = "0000000000000000000000000000000000000000"
+
+// stream is the history of writes that the data is the result of.
+type stream struct {
+	// id names the history. Up to previousEnd it is also that of previousID.
+	id, previousID string
+	previousEnd    int64
+	// log is nil until the node first has a replica or a primary; writes before
+	// that cost nothing and are in no history.
+	log *backlog.Log
+	// db is the selected database; reselect forces a SELECT before the next write.
+	db       int
+	reselect bool
+	mark     supervision.Mark
+	// diverged means that an entry could not be applied, so no replica may
+	// continue from this data as if it were the primary's.
+	diverged bool
+}
+
+func newStream() stream { return stream{id: NewID(), previousID: noID} }
+
+func (s *stream) offset() int64 {
+	if s.log == nil {
+		return 0
+	}
+	return s.log.End()
+}
+
+func (s *stream) append(entry []byte) { s.log.Append(entry) }
+
+// branch continues the history under a new name.
+func (s *stream) branch(id string) {
+	s.id, s.previousID, s.previousEnd, s.reselect = id, s.id, s.offset(), true
+}
+
+// includes reports whether the history passed through offset under that id.
+func (s *stream) includes(id string, offset int64) bool {
+	return s.log != nil && (id == s.id || id == s.previousID && id != noID && offset <= s.previousEnd)
+}
+
+func (s *stream) place() string { return s.id + ":" + strconv.FormatInt(s.offset(), 10) }
+
+// startStream begins to record a primary's writes.
+func (r *Replicator) startStream() {
+	if s := &r.stream; s.log == nil {
+		s.id, s.previousID, s.reselect = NewID(), noID, true
+		s.log = backlog.New(0, r.cfg.BacklogBytes)
+		r.pingedAt = time.Now()
+		r.syncEngine()
+	}
+}
+
+// Propagate records the effects of a command.
+func (r *Replicator) Propagate(fx command.Effects) {
+	r.Disk.Append(fx)
+	s := &r.stream
+	if s.log == nil || !r.leading() {
+		return // a replica passes on its primary's bytes, and never its own writes
+	}
+	if fx.FirstDB != command.AnyDB {
+		if fx.FirstDB != s.db || s.reselect {
+			s.append(resp.AppendCommand(nil, "SELECT", strconv.Itoa(fx.FirstDB)))
+		}
+		s.db, s.reselect = fx.LastDB, false
+	}
+	s.append(fx.Commands)
+	r.term.writesEnd = s.offset()
+}
+
+// The names under which a position is stored. Redis knows the first three.
+const (
+	auxID     = "repl-id"
+	auxOffset = "repl-offset"
+	auxDB     = "repl-stream-db"
+	auxMark   = "picket-mark"
+)
+
+// Position describes where the data stands, to be stored with it.
+func (r *Replicator) Position() persistence.Position {
+	s := &r.stream
+	if s.log == nil || s.diverged {
+		return nil
+	}
+	p := persistence.Position{auxID: s.id, auxOffset: strconv.FormatInt(s.offset(), 10), auxDB: strconv.Itoa(s.db)}
+	if s.mark.Quorum() || s.mark.Epoch > 0 {
+		p[auxMark] = s.mark.String()
+	}
+	return p
+}
+
+// streamAt returns the stream that continues from id and offset, with the rest
+// of its state from a stored position.
+func (r *Replicator) streamAt(id string, offset int64, p persistence.Position) (stream, error) {
+	s := stream{id: id, previousID: noID, log: backlog.New(offset, r.cfg.BacklogBytes)}
+	var err error
+	if text, ok := p[auxDB]; ok {
+		if s.db, err = strconv.Atoi(text); err != nil {
+			return s, fmt.Errorf("%s %.20q is not a number", auxDB, text)
+		}
+		s.db = max(0, s.db)
+	}
+	if text, ok := p[auxMark]; ok {
+		s.mark, err = supervision.ParseMark(text)
+	}
+	return s, err
+}
