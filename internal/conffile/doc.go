@@ -4,7 +4,7 @@
 // A [Table] lists the options of a config struct once. That list drives both
 // parsers and the command line ([Table.Load]), CONFIG GET and SET
 // ([Table.ConfigGet], [Table.ConfigSet]), check-config ([Table.Print]), the
-// reference pages ([Table.WriteReference]) and the [Rewriter].
+// reference pages and the [Rewriter].
 //
 //	var table = slices.Concat(
 //		conffile.Embed(daemon.Table, func(c *Config) *daemon.Config { return &c.Daemon }),

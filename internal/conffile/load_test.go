@@ -155,6 +155,8 @@ func TestFaults(t *testing.T) {
 		{"a.yaml", "pools:\n  p:\n    port: 2", "a.yaml:3: \"port\" is at the wrong level"},
 		{"a.yaml", "pools:\n  p:\n", "p has no settings"},
 		{"a.yaml", "pools:\n\tp: 1", "indent with spaces"},
+		{"a.yaml", "port: 1\nname: caf\xe9\n", "a.yaml:2: invalid YAML: this is not UTF-8"},
+		{"a.yaml", "port:\u00a01\nname: a", "no-break space"},
 		{"a.yaml", "port 1", `expected lines of the form "name: value"`},
 		{"a.yaml", "replicaof: {host: a}", "give the keys host, port"},
 		{"a.yaml", "requirepass: #" + secret, "the value is missing"},

@@ -117,7 +117,8 @@ func (o *Option[C]) Usage() string {
 	return o.Value.Usage
 }
 
-func (o *Option[C]) yamlPath() string {
+// YAMLPath returns the option's keys in YAML, joined by dots. "*" is a member's name.
+func (o *Option[C]) YAMLPath() string {
 	if o.YAML != "" {
 		return o.YAML
 	}
@@ -242,7 +243,7 @@ func PerKey[Outer, Inner any](t Table[Inner], m Members[Outer, Inner]) Table[Out
 		for _, alias := range o.Aliases {
 			k.Aliases = append(k.Aliases, m.Prefix+" "+alias)
 		}
-		k.YAML = m.YAML + ".*." + o.yamlPath()
+		k.YAML = m.YAML + ".*." + o.YAMLPath()
 		k.Args = m.Key + " " + o.Usage()
 		if o.Secret || o.Redact != nil {
 			k.Redact = func(args []string) []string {

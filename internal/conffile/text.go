@@ -92,26 +92,14 @@ func splitLine(line string) ([]string, error) {
 // Quote returns s as one argument of a directive. Whatever s holds, the result is
 // printable, stays on its line, and reads back as s in Picket and in Redis.
 func Quote(s string) string {
-	needsQuotes := func(r rune) bool { return r <= ' ' || r > '~' || r == '"' || r == '\'' || r == '\\' }
-	if s != "" && s[0] != '#' && !strings.ContainsFunc(s, needsQuotes) {
-		return s
+	needsEscape := func(r rune) bool { return r == '"' || r == '\\' || r == utf8.RuneError || !unicode.IsPrint(r) }
+	switch {
+	case strings.ContainsFunc(s, needsEscape):
+		return resp.Quote(s)
+	case s == "" || strings.ContainsFunc(s, func(r rune) bool { return r == ' ' || r == '\'' || r > unicode.MaxASCII }):
+		return `"` + s + `"` // unlike resp.Quote, this keeps letters of any script readable
 	}
-	b := []byte{'"'}
-	for len(s) > 0 {
-		r, size := utf8.DecodeRuneInString(s)
-		switch {
-		case r == '"' || r == '\\':
-			b = append(b, '\\', s[0])
-		case r != utf8.RuneError && unicode.IsPrint(r):
-			b = append(b, s[:size]...)
-		default:
-			for _, c := range []byte(s[:size]) {
-				b = fmt.Appendf(b, `\x%02x`, c)
-			}
-		}
-		s = s[size:]
-	}
-	return string(append(b, '"'))
+	return s
 }
 
 // FormatLine returns a directive as a line of a config file, without the newline.

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"gopkg.in/yaml.v3"
 )
@@ -32,7 +33,7 @@ type yamlReader[C any] struct {
 func (p *parser[C]) parseYAML(file, text string) {
 	r := &yamlReader[C]{parser: p, file: file, byPath: map[string]int{}}
 	for i, o := range slices.Backward(p.table) {
-		path := o.yamlPath()
+		path := o.YAMLPath()
 		parent := path[:strings.LastIndexByte(path, '.')+1]
 		r.byPath[path] = i
 		for _, name := range append([]string{o.Name}, o.Aliases...) {
@@ -45,7 +46,7 @@ func (p *parser[C]) parseYAML(file, text string) {
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			return
 		} else if err != nil {
-			r.syntaxError(err)
+			r.syntaxError(err, splitLines(text))
 			return
 		}
 		r.mapping(document.Content[0], "", nil, 0)
@@ -54,7 +55,7 @@ func (p *parser[C]) parseYAML(file, text string) {
 
 var yamlErrorLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 
-func (r *yamlReader[C]) syntaxError(err error) {
+func (r *yamlReader[C]) syntaxError(err error, lines []string) {
 	pos, cause := Position{File: r.file}, err.Error()
 	if m := yamlErrorLine.FindStringSubmatch(cause); m != nil {
 		pos.Line, _ = strconv.Atoi(m[1]) // absent for some errors
@@ -66,10 +67,15 @@ func (r *yamlReader[C]) syntaxError(err error) {
 	case strings.Contains(cause, "cannot start any token"):
 		cause += " (indent with spaces, not tabs, and put a value that begins with a symbol in quotes)"
 	case strings.Contains(cause, "UTF-8"):
-		cause += " (save the file as UTF-8)"
+		pos.Line = slices.IndexFunc(lines, func(line string) bool { return !utf8.ValidString(line) }) + 1
+		cause = "this is not UTF-8 (save the file as UTF-8)"
+	case slices.ContainsFunc(lines[max(min(pos.Line-2, len(lines)), 0):min(pos.Line, len(lines))], hasNoBreakSpace):
+		cause += " (there is a no-break space on this line or the one before: retype it)"
 	}
 	r.fail(pos, fmt.Errorf("invalid YAML: %s", cause))
 }
+
+func hasNoBreakSpace(line string) bool { return strings.ContainsRune(line, '\u00a0') }
 
 func (r *yamlReader[C]) at(n *yaml.Node) Position { return Position{r.file, n.Line} }
 

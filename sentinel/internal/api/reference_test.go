@@ -1,0 +1,31 @@
+package api
+
+import (
+	"testing"
+
+	"github.com/picket-ha/picket/internal/reference"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+func TestReferenceOfCommands(t *testing.T) {
+	reference.Page(t, "sentinel-commands.md", "Sentinel commands",
+		"Replies and errors are Redis Sentinel's, apart from the [differences](../differences.md).",
+		reference.Commands(Commands(nil)))
+}
+
+func TestReferenceOfEvents(t *testing.T) {
+	table := reference.Header("Event", "Payload", "Script", "Meaning")
+	for _, e := range view.Events {
+		script := ""
+		if e.Notifies {
+			script = "yes"
+		}
+		table += reference.Row(reference.Code(e.Name), reference.Code(e.Payload), script, e.Meaning)
+	}
+	reference.Page(t, "events.md", "Sentinel events",
+		"Each event is published on the channel of its name; `PSUBSCRIBE *` gets them all. Those marked also run\n"+
+			"the group's [notification script](../configuration.md#scripts).",
+		"`INSTANCE` stands for `TYPE NAME IP PORT`, where the type is `master`, `slave` or `sentinel`. For the last\n"+
+			"two it goes on with `@ GROUP IP PORT`, the group and its primary.",
+		table)
+}
