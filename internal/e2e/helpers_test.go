@@ -103,12 +103,17 @@ func failsOver(f *ft.Fleet) *ft.Process {
 	return primary
 }
 
-// keptEveryWrite lets the writers show that the primary serves, stops them, and counts.
-func keptEveryWrite(t *testing.T, primary *ft.Process, writers *ft.Writers) {
-	t.Helper()
+// keptEveryWrite waits for one of the candidates to be the primary and serve
+// the writers, stops them, and requires all their acknowledged writes.
+func keptEveryWrite(f *ft.Fleet, writers *ft.Writers, candidates ...*ft.Process) {
+	f.T.Helper()
+	f.AwaitPrimary(candidates...)
 	writers.AwaitProgress()
 	writers.Stop()
-	equal(t, "acknowledged writes lost", primary.Lost(writers.Acknowledged()), 0)
+	keys := writers.Acknowledged()
+	if lost := f.AwaitPrimary(candidates...).Lost(keys); lost > 0 {
+		f.T.Errorf("lost %d of %d acknowledged writes", lost, len(keys))
+	}
 }
 
 func switchTo(target *ft.Process) []any {

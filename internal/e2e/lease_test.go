@@ -53,14 +53,14 @@ func TestQuorumAcknowledgesNothingWithoutAMajority(t *testing.T) {
 	f.B.Kill()
 	stopsTakingWrites(t, f.A, "NOREPLICAS")
 	f.B.Start()
-	keptEveryWrite(t, f.Converges(), writers)
+	keptEveryWrite(f, writers)
 }
 
 func TestQuorumLosesNothingWhenThePrimaryIsKilled(t *testing.T) {
 	on(t, variants{"leased": allModes["quorum"], "without leases": {Durable: true}}, func(t *testing.T, o ft.Options) {
 		f := ft.Start(t, o)
 		writers := f.StartWriters(4)
-		keptEveryWrite(t, failsOver(f), writers)
+		keptEveryWrite(f, writers, failsOver(f))
 	})
 }
 
@@ -76,7 +76,7 @@ func TestQuorumWaitsRatherThanPromoteAnOutdatedNode(t *testing.T) {
 	reported(f, "no-candidate")
 	staysPrimary(f, f.A)
 	f.B.Resume()
-	keptEveryWrite(t, f.Converges(f.B, f.C), writers)
+	keptEveryWrite(f, writers, f.B, f.C)
 }
 
 func TestQuorumTakesInANewNode(t *testing.T) {
@@ -86,7 +86,7 @@ func TestQuorumTakesInANewNode(t *testing.T) {
 	f.AddNode().Start()
 	f.AwaitReady()
 	f.A.Kill()
-	keptEveryWrite(t, f.Converges(), writers)
+	keptEveryWrite(f, writers, f.Nodes[1:]...)
 }
 
 func TestQuorumIsRefusedOnStockNodes(t *testing.T) {

@@ -52,7 +52,7 @@ func TestMaintenanceStopsRepairsButNotLeasesOrSwitchovers(t *testing.T) {
 
 	f.C.Must("REPLICAOF", "NO", "ONE") // from here only the sentinels can vouch for B
 	ft.Throughout(t, quiet, "C is left alone", func() error { return f.C.Info().Expect("role", "master") })
-	keptEveryWrite(t, f.B, writers)
+	keptEveryWrite(f, writers, f.B)
 
 	f.Sentinels[0].Must("SENTINEL", "SET", group, "maintenance", "no")
 	f.Converges(f.B)

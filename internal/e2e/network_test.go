@@ -19,7 +19,7 @@ func TestFailoverGoesOnWithoutDNS(t *testing.T) { // S1
 			conn := s.Conn()
 			conn.Timeout = 3 * time.Second // less than one lookup takes to time out
 			repeat(t, 50*time.Millisecond, func() {
-				if _, err := conn.Do("PING"); err != nil {
+				if _, err := conn.Do("PING"); err != nil && !t.Failed() {
 					t.Errorf("%s: PING: %v", s, err)
 				}
 			})
@@ -95,6 +95,6 @@ func TestOneSentinelCutOffFromThePrimaryChangesNothing(t *testing.T) {
 		f.Sentinels[0].Host.Ignore(f.A.Host)
 		f.Sentinels[0].AwaitEvent("+sdown", "master "+group)
 		staysPrimary(f, f.A)
-		keptEveryWrite(t, f.A, writers)
+		keptEveryWrite(f, writers, f.A)
 	})
 }

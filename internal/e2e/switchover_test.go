@@ -104,7 +104,7 @@ func TestSwitchoverToAnUnfitTargetLeavesThePrimaryServing(t *testing.T) {
 				if reason := givesUp(f, target); !matches(reason, unfit.reason) {
 					t.Errorf("the reason is %q, want it to match %q", reason, unfit.reason)
 				}
-				keptEveryWrite(t, f.AwaitPrimary(f.A), writers)
+				keptEveryWrite(f, writers, f.A)
 				equal(t, "+switch-master events", len(f.Events("+switch-master")), 0)
 			})
 		})
@@ -121,7 +121,7 @@ func TestSwitchoverToAFrozenTargetIsGivenUp(t *testing.T) { // S8
 		reported(f, "failover-aborted", naming(f.C))
 
 		staysPrimary(f, f.A)
-		keptEveryWrite(t, f.A, writers)
+		keptEveryWrite(f, writers, f.A)
 		f.C.Resume()
 		f.Converges(f.A)
 	})
@@ -140,7 +140,7 @@ func TestOfTwoSwitchoversAtOnceOneWins(t *testing.T) {
 	refused(t, f.Sentinels[1], "^INPROG", switchTo(f.C)...)
 
 	f.Heal()
-	keptEveryWrite(t, f.Converges(f.B), writers)
+	keptEveryWrite(f, writers, f.B)
 }
 
 func TestRacingSwitchoversLoseNothing(t *testing.T) {
@@ -155,9 +155,8 @@ func TestRacingSwitchoversLoseNothing(t *testing.T) {
 				t.Errorf("the switchover was answered with %v, want OK or INPROG", err)
 			}
 		}
+		keptEveryWrite(f, writers, f.B, f.C)
 		f.Converges(f.B, f.C)
-		writers.AwaitProgress()
-		keptEveryWrite(t, f.Converges(f.B, f.C), writers)
 	})
 }
 
@@ -174,10 +173,8 @@ func TestNothingStaysPausedWhenASwitchoversLeaderDies(t *testing.T) {
 				_, _ = leader.Do(switchTo(f.B)...) // it may die before it answers
 				equal(t, "the leader's exit status", leader.Wait(), simulatedCrashStatus)
 
-				writers.AwaitProgress()
-				primary := f.Converges()
-				keptEveryWrite(t, primary, writers)
-				f.AwaitReplication(primary)
+				keptEveryWrite(f, writers)
+				f.Converges()
 			})
 		})
 	}

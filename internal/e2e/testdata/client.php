@@ -8,8 +8,8 @@ function connect(string $addr, string $group, ?string $auth): Redis
 {
     [$host, $port] = explode(':', $addr);
     $sentinel = version_compare(phpversion('redis'), '6', '<')
-        ? new RedisSentinel($host, (int) $port, 1, null, 0, 1, $auth)
-        : new RedisSentinel(['host' => $host, 'port' => (int) $port, 'auth' => $auth]);
+        ? new RedisSentinel($host, (int) $port, 1, null, 0, 1, ...array_filter([$auth]))
+        : new RedisSentinel(['host' => $host, 'port' => (int) $port] + array_filter(['auth' => $auth]));
     [$host, $port] = $sentinel->getMasterAddrByName($group);
     $primary = new Redis();
     $primary->connect($host, (int) $port, 1);
