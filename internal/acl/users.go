@@ -12,7 +12,10 @@ import (
 // DefaultName is the user that a connection starts as.
 const DefaultName = "default"
 
-const errBadName ruleError = "Usernames can't contain spaces or null characters"
+const (
+	errBadName ruleError = "Usernames can't contain spaces or null characters"
+	errNoName  ruleError = "Usernames can't be empty"
+)
 
 var defaultRules = []string{"on", "nopass", "~*", "&*", "+@all"}
 
@@ -80,6 +83,9 @@ func (us *Users) Set(name string, rules ...string) error {
 	if hasSpace(name) {
 		return errBadName
 	}
+	if name == "" {
+		return errNoName
+	}
 	us.mu.Lock()
 	defer us.mu.Unlock()
 	base := us.parser.blank()
@@ -138,7 +144,7 @@ func (d Definition) Check() error {
 }
 
 func (d Definition) parse(ps parser) (*Permissions, error) {
-	if len(d) == 0 || hasSpace(d[0]) {
+	if len(d) == 0 || d[0] == "" || hasSpace(d[0]) {
 		return nil, errors.New("a user needs a name without spaces")
 	}
 	p, err := ps.apply(ps.blank(), d[1:])

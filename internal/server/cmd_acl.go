@@ -160,7 +160,7 @@ func aclDelUser(c *Conn, args [][]byte) {
 // listen to a channel that they may no longer use.
 func (c *Conn) usersChanged() {
 	s := c.server
-	for _, other := range s.unsortedClients() {
+	for _, other := range s.allConns() {
 		if user := other.User(); user != nil && (s.users.Get(user.Name()) != user || !s.hub.permits(other, user.Permissions())) {
 			c.dismiss(other)
 		}

@@ -179,7 +179,7 @@ func clientKill(c *Conn, args [][]byte) {
 		}
 		tests[name] = test
 	}
-	victims := c.server.unsortedClients()
+	victims := c.server.allConns()
 	for _, test := range tests {
 		victims = slices.DeleteFunc(victims, func(other *Conn) bool { return !test(other) })
 	}

@@ -21,7 +21,7 @@ const (
 	maxUnauthenticatedBufferBytes = 256 << 10 // in each direction
 	authenticationTimeout         = time.Minute
 	handshakeTimeout              = 10 * time.Second
-	lingerTimeout                 = 5 * time.Second // for the last replies on a closing connection
+	lingerTimeout                 = 5 * time.Second // for a closing connection to read more of its last replies
 
 	maxSubscriptionBytes = 64 << 20 // of one client's channels and patterns
 	subscriptionOverhead = 64       // what each counts for beyond its name

@@ -56,11 +56,15 @@ type Conn struct {
 	kind           atomic.Int32
 	subscriptions  atomic.Int32
 	speaksRESP3    atomic.Bool // Writer.RESP3, for other goroutines
+	opened         atomic.Bool // the Open hook has returned, so State may be read
 	blocked        atomic.Bool
 	takenOver      atomic.Bool
 	noEvict        atomic.Bool
 
-	overSoftLimitSince time.Duration // the sweep's own
+	// The sweep's own.
+	overSoftLimitSince time.Duration
+	lastTraffic        time.Duration
+	sweptTraffic       int64
 }
 
 // labels is what a client calls itself. It is replaced, never changed.
@@ -97,6 +101,7 @@ func (s *Server) NewLocalConn() *Conn { return s.newConn(nil) }
 func (s *Server) Adopt(link net.Conn, kind Kind) *Conn {
 	c := s.newConn(link)
 	c.SetKind(kind)
+	c.opened.Store(true)
 	if !s.register(c, math.MaxInt) {
 		c.Kill()
 	}

@@ -31,6 +31,7 @@ func (c *Conn) serve() {
 	if s.role.Open != nil {
 		s.role.Open(c)
 	}
+	c.opened.Store(true)
 	err := c.serveRequests()
 	s.hub.leaveAll(c)
 	if c.batch.takeover != nil && err == nil {
@@ -126,12 +127,11 @@ func (c *Conn) linger() {
 	if c.batch.killed.Load() {
 		return
 	}
-	_ = c.raw.SetDeadline(time.Now().Add(lingerTimeout))
+	c.awaitSent()
 	if secure, ok := c.stream.(*tls.Conn); ok {
 		_ = secure.CloseWrite()
-		_ = c.raw.SetWriteDeadline(time.Now().Add(lingerTimeout)) // CloseWrite expires it
+		c.awaitSent()
 	}
-	c.socket.awaitBelow(0)
 	if half, ok := c.raw.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
 		const maxDiscardBytes, patience = 1 << 20, 250 * time.Millisecond
 		_ = c.raw.SetReadDeadline(time.Now().Add(patience))
@@ -139,10 +139,19 @@ func (c *Conn) linger() {
 	}
 }
 
+// awaitSent waits for as long as the client keeps reading.
+func (c *Conn) awaitSent() {
+	for queued := c.socket.queuedBytes.Load(); queued > 0; queued = c.socket.queuedBytes.Load() {
+		_ = c.raw.SetWriteDeadline(time.Now().Add(lingerTimeout))
+		c.socket.awaitBelow(queued - 1)
+	}
+}
+
 // Takeover ends the conversation in RESP after the current command. Once the
 // batch's replies are sent, use runs on the connection's goroutine with an
 // ordinary net.Conn, which starts at the byte after that command. The client
-// stays listed and can be killed; it is closed when use returns.
+// stays listed and can be killed; it is closed when use returns. If it is
+// closed before that point, use is not called.
 func (c *Conn) Takeover(use func(net.Conn)) { c.batch.takeover, c.batch.last = use, true }
 
 func (c *Conn) handOver() {

@@ -26,6 +26,7 @@ type Server struct {
 	config      atomic.Pointer[Config]
 	tls         atomic.Pointer[tlsconf.Store]
 	configuring sync.Mutex
+	sweeping    sync.Mutex
 
 	users   *acl.Users
 	denials acl.Log
@@ -170,7 +171,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	for {
 		select {
 		case <-ticker.C:
-			s.sweep()
+			s.sweep(s.now())
 		case <-ctx.Done():
 			s.Close()
 			s.running.Wait()
@@ -186,7 +187,7 @@ func (s *Server) Close() {
 	s.mu.Lock()
 	s.stopped = true
 	s.mu.Unlock()
-	for _, c := range s.Clients() {
+	for _, c := range s.allConns() {
 		c.Kill()
 	}
 }
@@ -216,17 +217,21 @@ func (s *Server) unregister(c *Conn) {
 func (s *Server) Client(id int64) *Conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.conns[id]
+	if c := s.conns[id]; c != nil && c.opened.Load() {
+		return c
+	}
+	return nil
 }
 
-// Clients returns the connections, oldest first.
+// Clients returns the connections that the Open hook has seen, oldest first.
 func (s *Server) Clients() []*Conn {
-	conns := s.unsortedClients()
+	conns := slices.DeleteFunc(s.allConns(), func(c *Conn) bool { return !c.opened.Load() })
 	slices.SortFunc(conns, func(a, b *Conn) int { return cmp.Compare(a.id, b.id) })
 	return conns
 }
 
-func (s *Server) unsortedClients() []*Conn {
+// allConns includes the connections that are still in their handshake.
+func (s *Server) allConns() []*Conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.AppendSeq(make([]*Conn, 0, len(s.conns)), maps.Values(s.conns))
@@ -236,7 +241,7 @@ func (s *Server) unsortedClients() []*Conn {
 // be nil. It returns how many it closed.
 func (s *Server) KillClients(except *Conn, kinds ...Kind) int {
 	killed := 0
-	for _, c := range s.unsortedClients() {
+	for _, c := range s.allConns() {
 		if c != except && slices.Contains(kinds, c.Kind()) {
 			c.Kill()
 			killed++

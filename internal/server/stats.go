@@ -147,7 +147,7 @@ func (s *Server) ResetStats() {
 	n := &s.stats
 	zero(&n.accepted, &n.rejected, &n.handshakeFailures, &n.outputDrops, &n.received, &n.sent)
 	s.eachCounter(func(n *commandCounters) { zero(&n.calls, &n.nanos, &n.rejected, &n.failed) })
-	for _, c := range s.unsortedClients() {
+	for _, c := range s.allConns() {
 		if c.socket != nil {
 			zero(&c.socket.received, &c.socket.sent)
 		}

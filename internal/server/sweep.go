@@ -5,13 +5,19 @@ import "time"
 const sweepPeriod = time.Second
 
 // sweep enforces the limits that depend on time.
-func (s *Server) sweep() {
-	config, now := s.config.Load(), s.now()
-	for _, c := range s.unsortedClients() {
+func (s *Server) sweep(now time.Duration) {
+	s.sweeping.Lock()
+	defer s.sweeping.Unlock()
+	config := s.config.Load()
+	for _, c := range s.allConns() {
 		if c.socket == nil || c.takenOver.Load() {
 			continue
 		}
-		idle := now - time.Duration(c.lastActive.Load())
+		// A large request or reply that is still moving is activity too.
+		if traffic := c.socket.received.Load() + c.socket.sent.Load(); traffic != c.sweptTraffic {
+			c.sweptTraffic, c.lastTraffic = traffic, now
+		}
+		idle := now - max(time.Duration(c.lastActive.Load()), c.lastTraffic)
 		switch {
 		case c.needsAuth() && now-time.Duration(c.anonymousSince.Load()) > authenticationTimeout:
 			c.Kill()

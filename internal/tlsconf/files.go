@@ -9,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/youmark/pkcs8"
 )
 
 // authorityFiles lists tls-ca-cert-file and the files in tls-ca-cert-dir.
@@ -99,7 +101,10 @@ func decryptKey(data []byte, passphrase string) ([]byte, error) {
 		var err error
 		switch {
 		case block.Type == "ENCRYPTED PRIVATE KEY":
-			err = errors.New("encrypted PKCS #8 is not supported")
+			var key any
+			if key, err = pkcs8.ParsePKCS8PrivateKey(block.Bytes, []byte(passphrase)); err == nil {
+				der, err = x509.MarshalPKCS8PrivateKey(key)
+			}
 		case block.Headers["DEK-Info"] != "":
 			der, err = x509.DecryptPEMBlock(block, []byte(passphrase)) //nolint:staticcheck // a weak format, but keys exist in it
 		default:
