@@ -52,6 +52,9 @@ func (s *Session) dispatch(args [][]byte) {
 			s.logSlow(cmd, args, took)
 		}
 		s.settle()
+		if s.tracker != nil && !s.tx.open && cmd.Root().Name != "client" {
+			s.tracker.caching = false
+		}
 	}
 }
 
@@ -100,9 +103,6 @@ func (s *Session) settle() {
 	e.flushEffects(s.applying)
 	if len(e.blocking.ready) > 0 {
 		e.serveReady()
-	}
-	if s.tracker != nil && !s.tx.open {
-		s.tracker.commandDone()
 	}
 }
 

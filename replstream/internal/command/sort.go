@@ -13,7 +13,7 @@ const sortSyntax = "key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC
 
 var sortCommands = family{"generic", acl.List | acl.Set | acl.SortedSet, []spec{
 	{"sort", -2, grows | dangerous, keysOfSort, sortKey, sortSyntax + " [STORE destination]", "Sorts the elements of a list, set or sorted set."},
-	{"sort_ro", -2, reads | dangerous, keyR, sortKey, sortSyntax, "SORT without STORE."},
+	{"sort_ro", -2, reads | dangerous, keysOfSort, sortKey, sortSyntax, "SORT without STORE."},
 }}
 
 type sortOptions struct {
@@ -126,17 +126,16 @@ func sortItems(e *store.Entry, backwards bool) (items []sortItem, err error) {
 
 func (s *Session) sortBy(items []sortItem, o *sortOptions) error {
 	for i := range items {
-		item, ok := &items[i], true
+		item := &items[i]
 		if item.weight = item.element; o.by != nil {
 			item.weight = s.follow(o.by, item.element)
 		}
-		if !o.alpha && len(item.weight) > 0 {
+		// Redis reads the number from a C string.
+		if text, _, _ := bytes.Cut(item.weight, []byte{0}); !o.alpha && len(text) > 0 {
 			var err error
-			item.number, err = parseFloat(bytes.TrimLeft(item.weight, " "))
-			ok = err == nil
-		}
-		if !ok {
-			return errorf("One or more scores can't be converted into double")
+			if item.number, err = parseFloat(bytes.TrimLeft(text, " \t\n\v\f\r")); err != nil {
+				return errorf("One or more scores can't be converted into double")
+			}
 		}
 	}
 	slices.SortStableFunc(items, func(a, b sortItem) int {

@@ -50,12 +50,16 @@ type family struct {
 	specs    []spec
 }
 
-func (e *Engine) registerFamilies() {
-	for _, f := range []family{
+func families() []family {
+	return []family{
 		stringCommands, bitCommands, hashCommands, listCommands, setCommands, zsetCommands, streamCommands,
 		keyCommands, ttlCommands, sortCommands, objectCommands, databaseCommands,
 		transactionCommands, connectionCommands, publishCommands, serverCommands,
-	} {
+	}
+}
+
+func (e *Engine) registerFamilies() {
+	for _, f := range families() {
 		for i := range f.specs {
 			e.registerSpec(&f, &f.specs[i])
 		}

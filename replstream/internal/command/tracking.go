@@ -20,8 +20,8 @@ type tracker struct {
 	session *Session // nil once tracking is off
 	trackingOptions
 	brokenRedirect bool
-	// Commands left for which CLIENT CACHING holds, itself included.
-	cachingFor int
+	// caching is set from CLIENT CACHING until after the next command or transaction.
+	caching bool
 }
 
 type trackingOptions struct {
@@ -30,11 +30,9 @@ type trackingOptions struct {
 	broadcast, optIn, optOut, noLoop bool
 }
 
-func (t *tracker) commandDone() { t.cachingFor = max(0, t.cachingFor-1) }
-
 // track remembers that a client has read a key.
 func (e *Engine) track(t *tracker, key []byte) {
-	if asked := t.cachingFor > 0; t.broadcast || t.optIn && !asked || t.optOut && asked {
+	if t.broadcast || t.optIn && !t.caching || t.optOut && t.caching {
 		return
 	}
 	readers := e.tracking.readers[string(key)]

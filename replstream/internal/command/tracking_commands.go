@@ -99,7 +99,7 @@ func clientCaching(s *Session, args [][]byte) error {
 	case !yes && !t.optOut:
 		return errorf("CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode.")
 	}
-	s.tracker.cachingFor = 2
+	s.tracker.caching = true
 	s.OK()
 	return nil
 }
@@ -126,8 +126,8 @@ func clientTrackingInfo(s *Session, _ [][]byte) error {
 		set  bool
 	}{
 		{"on", t.session != nil}, {"off", t.session == nil}, {"bcast", t.broadcast},
-		{"optin", t.optIn}, {"caching-yes", t.optIn && t.cachingFor > 0},
-		{"optout", t.optOut}, {"caching-no", t.optOut && t.cachingFor > 0},
+		{"optin", t.optIn}, {"caching-yes", t.optIn && t.caching},
+		{"optout", t.optOut}, {"caching-no", t.optOut && t.caching},
 		{"noloop", t.noLoop}, {"broken_redirect", t.brokenRedirect},
 	} {
 		if flag.set {

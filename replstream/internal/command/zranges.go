@@ -195,19 +195,17 @@ func (q *rangeQuery) find(s *Session, args [][]byte) (e store.Entry, start, stop
 	return e, start + skipped, start + skipped + n, nil
 }
 
-func zrange(form rangeQuery) Handler {
-	return func(s *Session, args [][]byte) error {
-		q := form
-		e, start, stop, err := q.find(s, args[1:])
-		if err != nil {
-			return err
-		}
-		s.pairsHeader(stop-start, q.withScores)
-		for member, score := range e.SortedSet().Range(start, stop, q.reverse) {
-			s.replyScored(member, score, q.withScores)
-		}
-		return nil
+// run is the handler of a form of ZRANGE.
+func (q rangeQuery) run(s *Session, args [][]byte) error {
+	e, start, stop, err := q.find(s, args[1:])
+	if err != nil {
+		return err
 	}
+	s.pairsHeader(stop-start, q.withScores)
+	for member, score := range e.SortedSet().Range(start, stop, q.reverse) {
+		s.replyScored(member, score, q.withScores)
+	}
+	return nil
 }
 
 func zrangestore(s *Session, args [][]byte) error {

@@ -90,7 +90,9 @@ func (p Pairs) Has(field []byte) bool {
 }
 
 // All yields every pair. The key must not change meanwhile.
-func (p Pairs) All() iter.Seq2[[]byte, []byte] { return p.each }
+func (p Pairs) All() iter.Seq2[[]byte, []byte] {
+	return func(yield func(field, value []byte) bool) { p.each(yield) }
+}
 
 func (p Pairs) each(yield func(field, value []byte) bool) {
 	if !p.Packed() {

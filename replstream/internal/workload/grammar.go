@@ -48,7 +48,7 @@ var rules = map[string][]string{
 
 	"<field>":    {"i#1..16", "u#1..16", "i64", "u63"},
 	"<offset>":   {"#0..100", "#_#0..5"},
-	"<bitfield>": {"GET <field> <offset>", "SET <field> <offset> <int>", "INCRBY <field> <offset> <int>", "OVERFLOW WRAP|SAT|FAIL"},
+	"<bitfield>": {"GET <field> <offset>", "SET <field> <offset> <int>", "INCRBY <field> <offset> <int>", "OVERFLOW WRAP|SAT"},
 	"<bitrange>": {"<index> <index>", "<index> <index> BIT|BYTE"},
 
 	"<lists>":    {"1 <list>", "2 <list> <list>"},
@@ -99,6 +99,7 @@ var repeatable = lines(`
 	BITPOS <string> 0|1 ?<index>|<bitrange>
 	BITOP AND|OR|XOR|NOT <string> +<string>
 	BITFIELD <string> +<bitfield> ?<bitfield>
+	!BITFIELD <string> INCRBY u8 #_#30..31 1 OVERFLOW FAIL +<bitfield>
 	BITFIELD_RO <string> GET <field> <offset> ?<bitfield>
 
 	DEL|UNLINK <key> ?<key>
