@@ -27,7 +27,7 @@ func (a api) info(c *server.Conn, args [][]byte) {
 	if in.Section("Picket") {
 		in.Field("picket_gossip_members", status.GossipMembers)
 	}
-	c.Verbatim("txt", in.String())
+	c.BulkString(in.String()) // unlike a node, a sentinel does not use the verbatim type
 }
 
 func addGroups(in *server.Info, status view.Status, groups []*view.Group) {
