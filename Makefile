@@ -39,7 +39,7 @@ demo: build
 
 # Regenerates docs/reference from the tables in the code.
 docs:
-	PICKET_UPDATE_DOCS=1 $(GO) test -count=1 -run '^TestReference' ./sentinel/internal/api ./sentinel/internal/config
+	PICKET_UPDATE_DOCS=1 $(GO) test -count=1 -run '^TestReference' ./sentinel/internal/api ./sentinel/internal/config ./replstream/internal/node
 
 clean:
 	rm -rf bin dist

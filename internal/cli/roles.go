@@ -1,0 +1,37 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/picket-ha/picket/internal/conffile"
+	"github.com/picket-ha/picket/replstream"
+)
+
+// role is a kind of server: a sentinel or a node.
+type role struct {
+	name  string
+	run   func(context.Context, conffile.Source) error
+	check func(conffile.Source, io.Writer) error
+}
+
+var sentinelRole = role{
+	name:  "sentinel",
+	run:   func(context.Context, conffile.Source) error { return errors.ErrUnsupported },
+	check: func(conffile.Source, io.Writer) error { return errors.ErrUnsupported },
+}
+
+var nodeRole = role{
+	name: "node",
+	run: func(ctx context.Context, src conffile.Source) error {
+		n, err := replstream.New(replstream.Config{File: src.File, Args: src.Args})
+		if err != nil {
+			return err
+		}
+		return n.Run(ctx)
+	},
+	check: func(src conffile.Source, w io.Writer) error {
+		return replstream.CheckConfig(replstream.Config{File: src.File, Args: src.Args}, w)
+	},
+}
