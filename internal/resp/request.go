@@ -61,7 +61,8 @@ func (r *Reader) RewindTo(cmd Command) { r.Discard(int(cmd.end - r.consumed)) }
 
 func (r *Reader) parseBuffered(limit int) (err error) {
 	for len(r.batch) < limit && r.start < r.end {
-		data, first, size := r.Buffered(), len(r.args), 0
+		data, first := r.Buffered(), len(r.args)
+		var size int
 		if data[0] == '*' {
 			size, err = r.parseArray(data)
 		} else {
