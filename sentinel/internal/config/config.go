@@ -35,6 +35,9 @@ type Config struct {
 	DenyScriptsReconfig bool
 	// BindSourceAddr is the local IP of outgoing connections, or empty for any.
 	BindSourceAddr string
+	// CommandRenames holds the old and new name of each rename-command line, for the
+	// sentinel's own commands. An empty new name removes the command.
+	CommandRenames [][]string
 	// Peers are sentinels to gossip with from the start.
 	Peers []Addr
 	// StateFile is as it was written; StatePath gives the place to use.
@@ -148,6 +151,16 @@ func (c *Config) StatePath() string {
 		return inDir
 	}
 	return beside
+}
+
+// RenameCommands applies the rename-command lines to the sentinel's own commands.
+func (c *Config) RenameCommands(commands *server.Table) error {
+	for _, names := range c.CommandRenames {
+		if err := commands.Rename(names[0], names[1]); err != nil {
+			return fmt.Errorf("%s: %w", renameCommand, err)
+		}
+	}
+	return nil
 }
 
 // Print writes the effective config, with secrets hidden.

@@ -13,7 +13,12 @@ active-defrag-cycle-max active-defrag-cycle-min active-defrag-ignore-bytes activ
 active-defrag-threshold-lower active-defrag-threshold-upper active-expire-effort activedefrag activerehashing
 aof-load-truncated aof-rewrite-incremental-fsync aof-timestamp-enabled aof-use-rdb-preamble
 appenddirname appendfilename appendfsync appendonly auto-aof-rewrite-min-size auto-aof-rewrite-percentage
-availability-zone busy-reply-threshold|lua-time-limit databases dbfilename dynamic-hz
+cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down cluster-allow-replica-migration
+cluster-announce-bus-port cluster-announce-hostname cluster-announce-ip cluster-announce-port cluster-announce-tls-port
+cluster-config-file cluster-enabled cluster-link-sendbuf-limit cluster-migration-barrier cluster-node-timeout cluster-port
+cluster-preferred-endpoint-type cluster-replica-no-failover|cluster-slave-no-failover
+cluster-replica-validity-factor|cluster-slave-validity-factor cluster-require-full-coverage
+aof-disable-auto-gc loadmodule availability-zone busy-reply-threshold|lua-time-limit databases dbfilename dynamic-hz
 enable-debug-command enable-module-command enable-protected-configs extended-redis-compatibility
 hash-max-listpack-entries|hash-max-ziplist-entries hash-max-listpack-value|hash-max-ziplist-value
 hide-user-data-from-log hll-sparse-max-bytes hz ignore-warnings io-threads io-threads-do-reads

@@ -54,6 +54,11 @@ var processTable = conffile.Table[Config]{
 		}),
 	},
 	{
+		Name: renameCommand, Args: "COMMAND NAME", Secret: true,
+		Doc:   "Give one of this sentinel's own commands another name, or remove it with `\"\"`.",
+		Value: conffile.Lines(func(c *Config) *[][]string { return &c.CommandRenames }, 2, 2),
+	},
+	{
 		Name: "sentinel deny-scripts-reconfig", Default: "yes",
 		Doc:   "Refuse to change a script's path with `SENTINEL SET`.",
 		Value: conffile.Bool(func(c *Config) *bool { return &c.DenyScriptsReconfig }),
