@@ -37,7 +37,7 @@ replica-ignore-disk-write-errors replica-ignore-maxmemory|slave-ignore-maxmemory
 replica-priority|slave-priority replica-read-only|slave-read-only replica-serve-stale-data|slave-serve-stale-data
 sanitize-dump-payload save set-max-intset-entries set-max-listpack-entries set-max-listpack-value
 shutdown-on-sigint shutdown-on-sigterm shutdown-timeout slowlog-log-slower-than slowlog-max-len socket-mark-id
-stop-writes-on-bgsave-error stream-node-max-bytes stream-node-max-entries tracking-table-max-keys
+stop-writes-on-bgsave-error stream-node-max-bytes stream-node-max-entries tls-cluster tracking-table-max-keys
 zset-max-listpack-entries|zset-max-ziplist-entries zset-max-listpack-value|zset-max-ziplist-value`
 
 // withDataDirectives adds, as having no effect, the dataDirectives that t lacks.

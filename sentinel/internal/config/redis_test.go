@@ -109,6 +109,16 @@ func TestRedisSentinelTakesOverARewrittenFile(t *testing.T) {
 	}
 }
 
+func TestEveryDirectiveOfRedisIsKnown(t *testing.T) {
+	pairs := fleettest.NewLab(t).NewNode(fleettest.Redis, "a").Start().Must("CONFIG", "GET", "*").Items
+	for pair := range slices.Chunk(pairs, 2) {
+		// A sentinel cannot be a replica, and is right to refuse the attempt.
+		if name := pair[0].Text; Table.Lookup(name) == nil && name != "replicaof" && name != "slaveof" {
+			t.Errorf("%s is unknown", name)
+		}
+	}
+}
+
 func BenchmarkRewriteOf1000Groups(b *testing.B) {
 	var text strings.Builder
 	for i := range 1000 {
