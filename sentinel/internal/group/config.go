@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
@@ -42,6 +43,13 @@ func (g *Group) adopt(c Config, from *peer) {
 	}
 	if from != nil {
 		g.emit("+config-update-from", g.describePeer(from))
+	}
+	if from != nil && from.link.Stock {
+		g.out.Records = append(g.out.Records, view.Failover{
+			Group: g.name, Epoch: c.ConfigEpoch, Kind: failover.Unplanned.String(), From: old.Addr, To: next.Addr,
+			Cause: "announced by a Redis Sentinel, which gives no account", Outcome: view.OutcomeDone,
+			Voters: len(g.peers) + 1, Started: g.now.UTC(),
+		})
 	}
 	g.primary, g.verdict = next, verdict{}
 	// Both change their type, and are announced afresh under it.

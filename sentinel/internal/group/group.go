@@ -163,14 +163,15 @@ func (g *Group) Nodes() []string {
 	return addrs
 }
 
-// Peers lists the addresses of the other voters.
-func (g *Group) Peers() []string {
-	addrs := make([]string, len(g.peers))
-	for i, p := range g.peers {
-		addrs[i] = p.Addr
-	}
-	return addrs
-}
-
 // Primary is the agreed primary's address.
 func (g *Group) Primary() string { return g.primary.Addr }
+
+// StockNode is the address of a node that is not a Picket node, or empty.
+func (g *Group) StockNode() string {
+	for _, n := range g.nodes {
+		if !n.ReportedAt.IsZero() && n.Report.Picket == nil && g.trusted(n) {
+			return n.Addr
+		}
+	}
+	return ""
+}

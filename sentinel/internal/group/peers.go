@@ -50,7 +50,7 @@ func (g *Group) addPeer(v Voter, joinedAt time.Time) *peer {
 	p := &peer{Voter: v, joinedAt: joinedAt, knownAt: g.now, owedNote: true}
 	g.peers = append(g.peers, p)
 	slices.SortFunc(g.peers, func(a, b *peer) int { return strings.Compare(a.ID, b.ID) })
-	g.out.Members, g.out.Save = true, true
+	g.out.Save = true
 	g.readFleet()
 	return p
 }
@@ -59,7 +59,7 @@ func (g *Group) removePeer(p *peer) {
 	g.peers = slices.DeleteFunc(g.peers, func(other *peer) bool { return other == p })
 	g.election.Forget(p.ID)
 	g.opinions.Record(g.now, p.ID, false)
-	g.out.Members, g.out.Save = true, true
+	g.out.Save = true
 	g.readFleet()
 }
 
@@ -89,7 +89,7 @@ func (g *Group) meet(id, addr string) *peer {
 	host, port := SplitAddr(addr)
 	g.emit("+sentinel-address-switch", fmt.Sprintf("%s ip %s port %d for %s", g.describe(g.primary), host, port, id))
 	p.Addr, p.knownAt = addr, g.now
-	g.out.Members, g.out.Save = true, true
+	g.out.Save = true
 	return p
 }
 

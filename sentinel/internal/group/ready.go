@@ -12,7 +12,7 @@ type Ready struct {
 	Probes []Probe
 	// Save means that Durable changed; Sync, that Outward depends on the change.
 	Save, Sync bool
-	// Members means that Nodes or Peers changed.
+	// Members means that Nodes changed.
 	Members bool
 	Outward
 	// Wake is when the next Tick is due.

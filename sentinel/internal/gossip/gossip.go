@@ -1,0 +1,209 @@
+// Package gossip spreads the sentinels' notes and history by memberlist.
+//
+// Notes that matter at once also go straight to each voter. Gossip is what
+// carries them round a broken link, introduces sentinels that no node has, and
+// brings one that was away up to date.
+package gossip
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/picket-ha/picket/internal/mesh"
+	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+const (
+	joinPeriod = time.Second
+	maxRelayed = 1 << 16
+	// sharedHistory is how many of the newest records a full exchange carries.
+	sharedHistory = 256
+)
+
+// Links are the connections to other sentinels.
+type Links interface {
+	mesh.Carrier
+	// Status also keeps the link open.
+	Status(addr string) group.PeerLink
+	Pickets() map[string]string
+}
+
+// Config joins the gossip to a sentinel. The functions are called from any goroutine.
+type Config struct {
+	ID    string
+	Links Links
+	// Seeds are sentinels to join even if no group knows them.
+	Seeds []string
+	// Addr is where this sentinel can be reached, or empty while unknown.
+	Addr func() string
+	// Notes gives its latest note on each group, and History its records.
+	Notes   func() []group.Note
+	History func() []view.Failover
+	// Heard gets the notes of the sentinel at addr. Recorded gets a record, and
+	// reports whether it was news.
+	Heard    func(addr string, notes []group.Note)
+	Recorded func(view.Failover) bool
+	Logger   *slog.Logger
+}
+
+// Gossip is one sentinel's part in it.
+type Gossip struct {
+	config Config
+	mesh   *mesh.Mesh
+	nudge  chan struct{}
+
+	mu sync.Mutex
+	// relayed holds the newest stamp passed on for each author and group.
+	relayed map[string]int64
+}
+
+// New starts gossiping. Run joins the others.
+func New(c Config) (g *Gossip, err error) {
+	g = &Gossip{config: c, nudge: make(chan struct{}, 1), relayed: make(map[string]int64)}
+	g.mesh, err = mesh.New(mesh.Config{ID: c.ID, Addr: c.Addr(), Carrier: c.Links, Delegate: delegate{g}, Logger: c.Logger})
+	return g, err
+}
+
+// Run keeps joining every sentinel that answers but is not a member, which is
+// how the mesh heals after a long partition. It returns when ctx ends.
+func (g *Gossip) Run(ctx context.Context) {
+	ticker := time.NewTicker(joinPeriod)
+	defer ticker.Stop()
+	for {
+		for _, seed := range g.config.Seeds {
+			g.config.Links.Status(seed)
+		}
+		g.mesh.SetAddr(g.config.Addr())
+		missing := g.config.Links.Pickets()
+		for _, member := range g.mesh.Members() {
+			if member.Addr != "" {
+				delete(missing, member.ID)
+			}
+		}
+		for id, addr := range missing {
+			if err := g.mesh.Join(id, addr); err != nil {
+				g.config.Logger.Debug("joining a sentinel's gossip failed", "addr", addr, "error", err)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-g.nudge:
+		}
+	}
+}
+
+// Close stops gossiping.
+func (g *Gossip) Close() { g.mesh.Close() }
+
+// Nudge says that a link has come up or gone down.
+func (g *Gossip) Nudge() {
+	select {
+	case g.nudge <- struct{}{}:
+	default:
+	}
+}
+
+// Members counts the live members, this one included.
+func (g *Gossip) Members() int { return len(g.mesh.Members()) + 1 }
+
+// Spread gossips a note of our own.
+func (g *Gossip) Spread(note group.Note) {
+	g.mesh.Broadcast(noteKey(note), Parcel{Addr: g.config.Addr(), Notes: []group.Note{note}}.Encode())
+}
+
+// Record gossips a record of a failover.
+func (g *Gossip) Record(r view.Failover) {
+	g.mesh.Broadcast(fmt.Sprint("history ", r.Epoch, " ", r.Group), Parcel{History: []view.Failover{r}}.Encode())
+}
+
+func noteKey(n group.Note) string { return n.From + " " + n.Group }
+
+// Handle answers SENTINEL GOSSIP KIND SENDER PAYLOAD.
+func (g *Gossip) Handle(args [][]byte) error {
+	if len(args) != 3 {
+		return fmt.Errorf("SENTINEL GOSSIP takes a kind, a sender and a payload, not %d arguments", len(args))
+	}
+	from, err := ParseSender(string(args[1]))
+	if err != nil {
+		return err
+	}
+	switch kind := strings.ToUpper(string(args[0])); kind {
+	case KindHello:
+		g.config.Links.Status(from.Addr) // link back: it may know us from `sentinel peer` alone
+	case KindPacket:
+		g.mesh.Packet(from.ID, from.Addr, args[2])
+	case KindNotes:
+		parcel, err := Decode(args[2])
+		if err != nil {
+			return err
+		}
+		g.config.Heard(from.Addr, slices.DeleteFunc(parcel.Notes, func(n group.Note) bool { return n.From != from.ID }))
+	default:
+		return fmt.Errorf("unknown kind of gossip %.32q", kind)
+	}
+	return nil
+}
+
+// Stream takes over the connection of SENTINEL GOSSIP STREAM.
+func (g *Gossip) Stream(conn net.Conn) { g.mesh.Stream(conn) }
+
+type delegate struct{ *Gossip }
+
+// Receive passes news on, since memberlist does not.
+func (d delegate) Receive(message []byte) {
+	parcel, err := Decode(message)
+	if err != nil {
+		return
+	}
+	for _, note := range parcel.Notes {
+		if note.From != d.config.ID && d.firstSight(note) {
+			notes := []group.Note{note}
+			d.mesh.Broadcast(noteKey(note), Parcel{Addr: parcel.Addr, Notes: notes}.Encode())
+			d.config.Heard(parcel.Addr, notes)
+		}
+	}
+	for _, record := range parcel.History {
+		if d.config.Recorded(record) {
+			d.Record(record)
+		}
+	}
+}
+
+func (g *Gossip) firstSight(n group.Note) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	key := noteKey(n)
+	if n.Stamp <= g.relayed[key] {
+		return false
+	}
+	if len(g.relayed) >= maxRelayed {
+		clear(g.relayed)
+	}
+	g.relayed[key] = n.Stamp
+	return true
+}
+
+func (d delegate) State() []byte {
+	history := d.config.History()
+	return Parcel{Addr: d.config.Addr(), Notes: d.config.Notes(), History: history[max(len(history)-sharedHistory, 0):]}.Encode()
+}
+
+func (d delegate) Merge(state []byte) {
+	parcel, err := Decode(state)
+	if err != nil {
+		return
+	}
+	d.config.Heard(parcel.Addr, parcel.Notes)
+	for _, record := range parcel.History {
+		d.config.Recorded(record)
+	}
+}

@@ -1,0 +1,154 @@
+package link
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/sentinel/internal/group"
+)
+
+const (
+	defaultPriority = 100
+	maxReplicas     = 1024
+	maxLinkAge      = 100 * 365 * 24 * 60 * 60 // seconds; keeps a Duration from overflowing
+)
+
+var errNotANode = errors.New("its INFO names no role: it is not a data node")
+
+// ParseInfo reads a node's reply to INFO. Lines that it does not know are skipped.
+func ParseInfo(text string) (*group.Info, error) {
+	info := &group.Info{Text: text, Announced: true}
+	r := &info.Report
+	r.Priority, r.Empty, r.LinkDownFor = defaultPriority, true, -1
+	var role, host string
+	var port int
+	var picket failover.Supervision
+	replicaOffset := int64(-1)
+	for line := range strings.Lines(text) {
+		key, value, _ := strings.Cut(strings.TrimRight(line, "\r\n"), ":")
+		switch key {
+		case "run_id":
+			r.RunID = strings.Clone(value)
+		case "role":
+			role = value
+		case "loading":
+			r.Loading = value == "1"
+		case "sync_full":
+			info.FullSyncs = number(value)
+		case "master_host":
+			host = value
+		case "master_port":
+			port = int(number(value))
+		case "master_link_status":
+			r.LinkUp = value == "up"
+		case "master_sync_in_progress":
+			r.FullSync = value == "1"
+		case "master_link_down_since_seconds":
+			r.LinkDownFor = time.Duration(max(min(number(value), maxLinkAge), -1)) * time.Second
+		case "slave_priority":
+			r.Priority = int(number(value))
+		case "slave_repl_offset":
+			replicaOffset = number(value)
+		case "replica_announced":
+			info.Announced = value != "0"
+		case "master_replid":
+			r.Lineage.ID = strings.Clone(value)
+		case "master_replid2":
+			if strings.Trim(value, "0") != "" {
+				r.Lineage.Parent = strings.Clone(value)
+			}
+		case "master_repl_offset":
+			r.Offset = number(value)
+		case "second_repl_offset":
+			r.Lineage.Fork = max(number(value), 1) - 1
+		default:
+			switch {
+			case numbered(key, "db"):
+				r.Empty = false
+			case numbered(key, "slave"):
+				addReplica(info, value)
+			case strings.HasPrefix(key, "picket_"):
+				parseSupervision(info, &picket, key, value)
+			}
+		}
+	}
+	if role != "master" && role != "slave" {
+		return nil, errNotANode
+	}
+	if r.Primary = role == "master"; !r.Primary {
+		r.Upstream = group.JoinAddr(host, port)
+		// A replica that restarted from a snapshot has its position only here.
+		// One that has never synced reports 1.
+		if r.Offset == 0 && replicaOffset > 1 {
+			r.Offset = replicaOffset
+		}
+	}
+	if picket.NodeID != "" {
+		r.Picket = &picket
+	}
+	return info, nil
+}
+
+func parseSupervision(info *group.Info, s *failover.Supervision, key, value string) {
+	switch key {
+	case "picket_node_id":
+		s.NodeID = strings.Clone(value)
+	case "picket_epoch":
+		s.Epoch = uint64(max(number(value), 0))
+	case "picket_data_epoch":
+		s.DataEpoch = uint64(max(number(value), 0))
+	case "picket_fenced":
+		s.Fenced = value == "1"
+	case "picket_intact":
+		s.Intact = value == "1"
+	case "picket_supervised":
+		s.Leased = value == "1"
+	case "picket_lease_ms":
+		info.LeaseMs = number(value)
+	case "picket_promise_ms":
+		s.Promise = time.Duration(max(min(number(value), time.Minute.Milliseconds()), 0)) * time.Millisecond
+	case "picket_members":
+		s.Members = list(value)
+	case "picket_previous_members":
+		s.PreviousMembers = list(value)
+	}
+}
+
+func addReplica(info *group.Info, fields string) {
+	var host string
+	var port, offset int64
+	for field := range strings.SplitSeq(fields, ",") {
+		switch key, value, _ := strings.Cut(field, "="); key {
+		case "ip":
+			host = value
+		case "port":
+			port = number(value)
+		case "offset":
+			offset = number(value)
+		}
+	}
+	if addr := group.JoinAddr(host, int(port)); group.ValidAddr(addr) && len(info.Report.Replicas) < maxReplicas {
+		info.Report.Replicas = append(info.Report.Replicas, addr)
+		if info.Acked == nil {
+			info.Acked = make(map[string]int64)
+		}
+		info.Acked[addr] = offset
+	}
+}
+
+func numbered(key, prefix string) bool {
+	digits, ok := strings.CutPrefix(key, prefix)
+	return ok && digits != "" && strings.Trim(digits, "0123456789") == ""
+}
+
+func number(s string) int64 {
+	n, _ := strconv.ParseInt(s, 10, 64)
+	return n
+}
+
+func list(s string) []string {
+	return strings.FieldsFunc(strings.Clone(s), func(r rune) bool { return r == ',' })
+}

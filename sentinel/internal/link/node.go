@@ -1,0 +1,236 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+const (
+	maxOrders = 16
+	// orderLife is how long an order may wait to be sent. By then its leader
+	// has gone on without it.
+	orderLife = time.Second
+)
+
+// Errors of orders that were never sent.
+var (
+	ErrBacklog = errors.New("too many orders are waiting for the node")
+	errExpired = errors.New("the node did not answer in time")
+)
+
+// Node is the link to one data node of one group.
+type Node struct {
+	network *Network
+	addr    string
+	deliver func(*Node, group.Input)
+	login   atomic.Pointer[Login]
+	cancel  context.CancelFunc
+
+	probes chan group.Probe
+	orders chan queuedOrder
+	hellos helloLink
+
+	// The rest belongs to the command goroutine.
+	session *session
+	last    *group.Info // read on this session
+	// denied holds the optional commands that the node refused on this session.
+	denied    map[string]bool
+	busySince time.Time
+	killed    bool
+}
+
+type queuedOrder struct {
+	failover.Order
+	at time.Time
+}
+
+// NewNode starts a link that lasts until ctx ends or Close is called. deliver
+// gets what comes back, and may block.
+func (nw *Network) NewNode(ctx context.Context, running *sync.WaitGroup, addr string, login *Login, deliver func(*Node, group.Input)) *Node {
+	n := &Node{
+		network: nw, addr: addr, deliver: deliver,
+		probes: make(chan group.Probe, 1), orders: make(chan queuedOrder, maxOrders),
+		hellos: helloLink{alive: make(chan struct{}, 1), outgoing: make(chan group.Hello, 1)},
+	}
+	n.login.Store(login)
+	ctx, n.cancel = context.WithCancel(ctx)
+	running.Go(func() { n.serve(ctx) })
+	running.Go(func() { n.listen(ctx) })
+	running.Go(func() { n.publish(ctx) })
+	return n
+}
+
+// Addr is the node's address.
+func (n *Node) Addr() string { return n.addr }
+
+// Close ends the link. Nothing that is under way is answered.
+func (n *Node) Close() { n.cancel() }
+
+// SetLogin makes the link reconnect with login.
+func (n *Node) SetLogin(login *Login) { n.login.Store(login) }
+
+// Probe starts a probe. There is at most one at a time.
+func (n *Node) Probe(p group.Probe) { replace(n.probes, p) }
+
+// Order queues an order, or returns ErrBacklog.
+func (n *Node) Order(o failover.Order) error {
+	select {
+	case n.orders <- queuedOrder{o, time.Now()}:
+		return nil
+	default:
+		return ErrBacklog
+	}
+}
+
+// replace leaves v as the one value in ch. There must be one sender.
+func replace[T any](ch chan T, v T) {
+	select {
+	case <-ch:
+	default:
+	}
+	ch <- v
+}
+
+func (n *Node) serve(ctx context.Context) {
+	defer n.disconnect()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case p := <-n.probes:
+			n.deliver(n, n.probe(ctx, p))
+		case o := <-n.orders:
+			done := group.Obeyed{Order: o.Order}
+			if err := n.exchange(ctx, func() error { return n.obey(o, &done) }); err != nil {
+				done.Err = errors.New(describe(err, "").Text)
+			}
+			n.deliver(n, done)
+		}
+	}
+}
+
+// exchange runs talk on the session. One that turns out to have been closed,
+// as each reconfiguration by another sentinel does, is replaced at once.
+func (n *Node) exchange(ctx context.Context, talk func() error) error {
+	login := n.login.Load()
+	if n.session.current(n.network, n.addr, login) {
+		err := talk()
+		if err == nil {
+			return nil
+		}
+		if !isClosed(err) {
+			n.disconnect()
+			n.hellos.reset()
+			return err
+		}
+	}
+	n.disconnect()
+	var err error
+	if n.session, err = n.network.open(ctx, n.addr, login, n.network.introduce("cmd")); err != nil {
+		return err
+	}
+	if err = talk(); err != nil {
+		n.disconnect()
+	}
+	return err
+}
+
+func (n *Node) disconnect() {
+	n.session.close()
+	n.session, n.last, n.denied = nil, nil, nil
+}
+
+func (n *Node) probe(ctx context.Context, p group.Probe) group.Probed {
+	out := group.Probed{Probe: p}
+	err := n.exchange(ctx, func() error { return n.ping(p, &out) })
+	switch {
+	case err != nil:
+		out = group.Probed{Probe: p, Result: monitor.Lost, Fault: describe(err, view.ProblemAuth)}
+		if errors.Is(err, syscall.ECONNREFUSED) {
+			out.Result = monitor.Refused
+		}
+	case out.Fault.Code == view.ProblemAuth:
+		n.disconnect() // the login may work next time
+	case out.Result == monitor.Valid:
+		n.hellos.wake()
+		if fault := n.hellos.fault.Load(); fault != nil && out.Fault.Code == "" {
+			out.Fault = *fault
+		}
+	}
+	return out
+}
+
+func (n *Node) ping(p group.Probe, out *group.Probed) error {
+	login := n.session.login
+	commands := [][]any{login.command("PING")}
+	if l := p.Lease; l != nil {
+		commands = append(commands, login.command("PICKET", "LEASE",
+			n.network.ID, l.ConfigEpoch, l.Voters, l.Replicas, l.Token, l.Length.Milliseconds()))
+	}
+	withInfo := p.Info || n.last == nil
+	if withInfo {
+		commands = append(commands, login.command("INFO"))
+	}
+	sent := time.Now()
+	replies, err := n.session.do(commands...)
+	if err != nil {
+		return err
+	}
+	out.RoundTrip = time.Since(sent)
+	switch err := replies[0].Err(); {
+	case err == nil:
+		out.Pong = true
+	case !hasCode(err, "LOADING", "MASTERDOWN"):
+		out.Result, out.Fault = monitor.Invalid, describe(err, view.ProblemAuth)
+	}
+	if p.Lease != nil {
+		if out.Token, err = replies[1].Int64(); hasCode(err, "NOPERM") {
+			out.Fault = group.Fault{Code: view.ProblemACL, Text: "it gets no lease: " + login.refusal("PICKET", err).Error()}
+		}
+	}
+	if withInfo {
+		if out.Info, err = n.readInfo(replies[len(replies)-1]); err != nil && out.Fault.Text == "" {
+			out.Fault = describe(err, view.ProblemAuth)
+		}
+	}
+	return n.killStuckScript(replies[0].Err())
+}
+
+// killStuckScript sends one SCRIPT KILL once a script has kept the node busy
+// for about down-after, as Redis Sentinel does.
+func (n *Node) killStuckScript(pingErr error) (err error) {
+	switch {
+	case !hasCode(pingErr, "BUSY"):
+		n.busySince, n.killed = time.Time{}, false
+	case n.busySince.IsZero():
+		n.busySince = time.Now()
+	case !n.killed && time.Since(n.busySince) >= n.session.login.DownAfter:
+		n.killed = true
+		_, err = n.session.do(n.session.login.command("SCRIPT", "KILL"))
+	}
+	return err
+}
+
+func (n *Node) readInfo(reply *redis.Cmd) (*group.Info, error) {
+	text, err := reply.Text()
+	if err != nil {
+		return nil, fmt.Errorf("INFO: %w", err)
+	}
+	info, err := ParseInfo(text)
+	if err == nil {
+		n.last = info
+	}
+	return info, err
+}

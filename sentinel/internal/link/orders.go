@@ -1,0 +1,215 @@
+package link
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/sentinel/internal/group"
+)
+
+var errRestarted = errors.New("it has restarted since it was chosen")
+
+// part is one command of an order.
+type part struct {
+	name string // as an ACL would name it
+	args []any
+	// without says what is lost if the node refuses it; empty if the order is.
+	without string
+}
+
+// obey carries out an order. Its error is the connection's; the node's is in done.
+func (n *Node) obey(o queuedOrder, done *group.Obeyed) error {
+	if n.last == nil && o.Action != failover.Inspect {
+		if err := n.run(nil, false, done); err != nil || done.Err != nil {
+			return err
+		}
+	}
+	switch {
+	case time.Since(o.at) > orderLife:
+		done.Err = errExpired
+		return nil
+	case o.Action == failover.Inspect:
+		return n.run(nil, false, done)
+	case o.RunID != "" && o.RunID != n.last.Report.RunID:
+		done.Err = errRestarted
+		return nil
+	}
+	login := n.session.login
+	if n.last.Report.Picket != nil {
+		err := n.run(picketParts(login, o.Order), false, done)
+		// Under the ACL that Redis documents, a Picket node is run as a stock one.
+		if err != nil || !errors.Is(done.Err, failover.ErrDenied) || len(n.last.Report.Picket.Members) > 0 ||
+			o.Action == failover.Pause || o.Action == failover.SetMembers {
+			return err
+		}
+		done.Caveat = "epochs and leases are off: " + done.Err.Error()
+	}
+	// A transaction fails whole if one command is refused, so go again without it.
+	for {
+		denials := len(n.denied)
+		parts := slices.DeleteFunc(n.stockParts(login, o.Order), func(p part) bool { return p.without != "" && n.denied[p.name] })
+		if err := n.run(parts, len(parts) > 1, done); err != nil || done.Err == nil {
+			return err
+		}
+		if len(n.denied) == denials {
+			return nil
+		}
+		if n.denied["SLAVEOF"] && n.denied["REPLICAOF"] {
+			done.Err = fmt.Errorf("%w; SLAVEOF is refused too", done.Err)
+			clear(n.denied) // the right may be granted at any time
+			return nil
+		}
+	}
+}
+
+func picketParts(login *Login, o failover.Order) []part {
+	picket := func(args ...any) []part { return []part{{name: "PICKET", args: login.command("PICKET", args...)}} }
+	switch o.Action {
+	case failover.Fence:
+		return picket("FENCE", o.Epoch, o.Step)
+	case failover.Follow, failover.Demote:
+		host, port := group.SplitAddr(o.Upstream)
+		return picket("FOLLOW", o.Epoch, o.Step, host, port)
+	case failover.Hold:
+		return picket("PROMOTE", o.Epoch, o.Step, "HOLD")
+	case failover.Promote:
+		return picket("PROMOTE", o.Epoch, o.Step)
+	case failover.Seize:
+		return picket("PROMOTE", o.Epoch, o.Step, "FORCE")
+	case failover.SetMembers:
+		args := []any{"MEMBERS", o.Epoch}
+		for _, id := range o.Members {
+			args = append(args, id)
+		}
+		return picket(args...)
+	case failover.Pause:
+		return []part{pause(login, o, "")}
+	case failover.Unpause, failover.Inspect:
+	}
+	return []part{unpause(login)}
+}
+
+func (n *Node) stockParts(login *Login, o failover.Order) []part {
+	// SLAVEOF comes first because it is the one in the ACL that Redis documents.
+	name := "SLAVEOF"
+	if _, renamed := login.Renamed["REPLICAOF"]; n.denied[name] || renamed && !n.denied["REPLICAOF"] {
+		name = "REPLICAOF"
+	}
+	host, port := group.SplitAddr(o.Upstream)
+	follow := part{name: name, args: login.command(name, host, port)}
+	lead := part{name: name, args: login.command(name, "NO", "ONE")}
+	rewrite := part{"CONFIG REWRITE", login.command("CONFIG", "REWRITE"), "it will restart in its old role"}
+	const keepsClients = "its clients stay connected after a change of role"
+	changeRole := []part{
+		rewrite,
+		{"CLIENT KILL", login.command("CLIENT", "KILL", "TYPE", "normal"), keepsClients},
+		{"CLIENT KILL", login.command("CLIENT", "KILL", "TYPE", "pubsub"), keepsClients},
+		unpause(login),
+	}
+	switch o.Action {
+	case failover.Fence:
+		if o.Upstream == "" { // a Picket primary that we may not fence
+			return []part{pause(login, failover.Order{Pause: orderLife}, "")}
+		}
+		return []part{follow}
+	case failover.Follow:
+		return []part{follow, rewrite}
+	case failover.Demote:
+		return append([]part{follow}, changeRole...)
+	case failover.Hold:
+		return []part{lead, pause(login, o, "it could take a stray write while it brings another replica level")}
+	case failover.Promote, failover.Seize:
+		return append([]part{lead}, changeRole...)
+	case failover.Pause:
+		return []part{pause(login, o, "")}
+	case failover.Unpause, failover.Inspect, failover.SetMembers:
+	}
+	return []part{unpause(login)}
+}
+
+func pause(login *Login, o failover.Order, without string) part {
+	return part{"CLIENT PAUSE", login.command("CLIENT", "PAUSE", o.Pause.Milliseconds(), "WRITE"), without}
+}
+
+const unpauseName = "CLIENT UNPAUSE"
+
+func unpause(login *Login) part {
+	return part{unpauseName, login.command("CLIENT", "UNPAUSE"), "a pause lasts until it runs out"}
+}
+
+// run sends parts, as a transaction if asked, and then INFO.
+func (n *Node) run(parts []part, atomically bool, done *group.Obeyed) error {
+	login := n.session.login
+	atomically = atomically && !n.denied["MULTI"]
+	var commands [][]any
+	for _, p := range parts {
+		commands = append(commands, p.args)
+	}
+	if atomically {
+		commands = slices.Concat([][]any{login.command("MULTI")}, commands, [][]any{login.command("EXEC")})
+	}
+	replies, err := n.session.do(append(commands, login.command("INFO"))...)
+	if err != nil {
+		return err
+	}
+	var infoErr error
+	if done.Info, infoErr = n.readInfo(replies[len(commands)]); infoErr != nil {
+		done.Err = infoErr
+		return nil
+	}
+	done.Err = nil
+	var results []any
+	if atomically {
+		if replies[0].Err() != nil {
+			n.deny("MULTI") // the parts ran one by one
+		} else {
+			results, done.Err = replies[len(commands)-1].Slice()
+		}
+		replies = replies[1:]
+	}
+	for i, p := range parts {
+		err := replies[i].Err()
+		if err == nil && i < len(results) {
+			err, _ = results[i].(error)
+		}
+		if err != nil {
+			n.refused(p, err, done)
+		}
+	}
+	return nil
+}
+
+func (n *Node) refused(p part, err error, done *group.Obeyed) {
+	denied := hasCode(err, "NOPERM", "ERR unknown", "ERR Unknown") ||
+		p.name == "CLIENT PAUSE" && hasCode(err, "ERR syntax", "ERR wrong number") // before Redis 6.2
+	if denied {
+		n.deny(p.name)
+		err = n.session.login.refusal(p.name, err)
+	}
+	switch {
+	case p.without == "" && hasCode(err, "STALE"):
+		done.Err = fmt.Errorf("%w: %v", failover.ErrStale, err)
+	case p.without == "":
+		done.Err = err
+	case denied && p.name != unpauseName:
+		done.Caveat = fmt.Sprintf("%s: %v", p.without, err)
+	}
+}
+
+func (n *Node) deny(name string) {
+	if n.denied == nil {
+		n.denied = make(map[string]bool)
+	}
+	n.denied[name] = true
+}
+
+// refusal names the user and the command, which the node's own error may not.
+func (l *Login) refusal(command string, err error) error {
+	reply, _, _ := strings.Cut(err.Error(), ", with args")
+	return fmt.Errorf("%w: user %s may not run %s (%s)", failover.ErrDenied, cmp.Or(l.User, "default"), command, reply)
+}

@@ -1,0 +1,202 @@
+package link
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/picket-ha/picket/sentinel/internal/gossip"
+	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/view"
+)
+
+const (
+	peerPingPeriod = 250 * time.Millisecond
+	// peerRedial keeps a busy sender from dialling a dead peer without pause.
+	peerRedial    = 20 * time.Millisecond
+	maxPackets    = 256
+	notesPerFrame = 512
+)
+
+// outbox holds at most one message of each kind for each group.
+type outbox struct {
+	notes   map[string]group.Note
+	asks    map[string]group.Ask
+	hellos  map[string]group.Hello
+	packets [][]byte
+}
+
+type peer struct {
+	all  *Peers
+	addr string
+	wake chan struct{}
+	// These are guarded by all.mu.
+	status group.PeerLink
+	outbox outbox
+	used   bool
+
+	// These belong to run.
+	session *session
+	id      string
+	stock   bool
+}
+
+func (p *peer) run() {
+	defer func() { p.session.close() }()
+	ticker := time.NewTicker(peerPingPeriod)
+	defer ticker.Stop()
+	usedAt := time.Now()
+	for {
+		mail, keep := p.collect(&usedAt)
+		if !keep {
+			return
+		}
+		reused, started := p.session != nil, time.Now()
+		roundTrip, err := p.exchange(mail)
+		if reused && isClosed(err) {
+			roundTrip, err = p.exchange(mail)
+		}
+		if p.record(started, roundTrip, err) {
+			p.all.events.Changed()
+		}
+		if err != nil {
+			sleep(p.all.ctx, peerRedial)
+		}
+		select {
+		case <-p.all.ctx.Done():
+			return
+		case <-p.wake:
+		case <-ticker.C:
+		}
+	}
+}
+
+func (p *peer) collect(usedAt *time.Time) (mail outbox, keep bool) {
+	p.all.mu.Lock()
+	defer p.all.mu.Unlock()
+	if p.used {
+		p.used, *usedAt = false, time.Now()
+	} else if time.Since(*usedAt) > unusedFor {
+		delete(p.all.links, p.addr)
+		return mail, false
+	}
+	mail, p.outbox = p.outbox, outbox{}
+	return mail, true
+}
+
+func (p *peer) record(started time.Time, roundTrip time.Duration, err error) (changed bool) {
+	p.all.mu.Lock()
+	defer p.all.mu.Unlock()
+	old, s := p.status, &p.status
+	if s.Reachable = err == nil; s.Reachable {
+		s.ID, s.Stock, s.LastOK, s.SilentSince, s.Fault = p.id, p.stock, time.Now(), time.Time{}, group.Fault{}
+		// It falls at once and rises slowly, so that one stall does not slow every election.
+		if s.RoundTrip == 0 || roundTrip < s.RoundTrip {
+			s.RoundTrip = roundTrip
+		} else {
+			s.RoundTrip += (roundTrip - s.RoundTrip) / 16
+		}
+	} else {
+		s.Fault = describe(err, view.ProblemPeerAuth)
+		if s.SilentSince.IsZero() {
+			s.SilentSince = started
+		}
+	}
+	return old.Reachable != s.Reachable || old.ID != s.ID || old.Stock != s.Stock || old.Fault.Code != s.Fault.Code
+}
+
+// exchange sends mail, or a PING if there is none. What fails is dropped: its senders repeat.
+func (p *peer) exchange(mail outbox) (roundTrip time.Duration, err error) {
+	defer func() {
+		if err != nil {
+			p.session.close()
+			p.session = nil
+		}
+	}()
+	if login := p.all.login.Load(); !p.session.current(p.all.network, p.addr, login) {
+		if err := p.connect(login); err != nil {
+			return 0, err
+		}
+	}
+	asked := slices.Sorted(maps.Keys(mail.asks))
+	commands := append(p.compose(mail, asked), []any{"PING"})
+	sent := time.Now()
+	replies, err := p.session.do(commands...)
+	if err != nil {
+		return 0, err
+	}
+	roundTrip = time.Since(sent)
+	for i, name := range asked {
+		if told, ok := parseVerdict(mail.asks[name], replies[i]); ok {
+			p.all.events.Told(name, told)
+		}
+	}
+	return roundTrip, replies[len(replies)-1].Err()
+}
+
+// connect also finds out who answers, and whether it is a Picket.
+func (p *peer) connect(login *Login) (err error) {
+	p.session.close()
+	nw := p.all.network
+	if p.session, err = nw.open(p.all.ctx, p.addr, login, nw.introduce("cmd")); err != nil {
+		return err
+	}
+	replies, err := p.session.do(p.gossip(gossip.KindHello, nil), []any{"SENTINEL", "MYID"})
+	if err != nil {
+		return err
+	}
+	if err := replies[0].Err(); hasCode(err, "NOAUTH", "DENIED") {
+		return err
+	}
+	p.stock = replies[0].Err() != nil
+	p.id, _ = replies[1].Text()
+	return nil
+}
+
+func (p *peer) gossip(kind string, payload []byte) []any {
+	nw := p.all.network
+	return []any{"SENTINEL", "GOSSIP", kind, gossip.Sender{ID: nw.ID, Addr: nw.Announce(p.session.localIP())}.String(), payload}
+}
+
+// compose puts the asks first, in the order given.
+func (p *peer) compose(mail outbox, asked []string) (commands [][]any) {
+	for _, name := range asked {
+		ask := mail.asks[name]
+		host, port := group.SplitAddr(ask.Primary)
+		if ask.Candidate == "" {
+			ask.Candidate = "*"
+		}
+		commands = append(commands, []any{"SENTINEL", "IS-MASTER-DOWN-BY-ADDR", host, port, ask.Epoch, ask.Candidate})
+	}
+	for _, hello := range mail.hellos {
+		hello.Addr = p.all.network.Announce(p.session.localIP())
+		commands = append(commands, []any{"PUBLISH", group.HelloChannel, hello.String()})
+	}
+	if p.stock {
+		return commands
+	}
+	for notes := range slices.Chunk(slices.Collect(maps.Values(mail.notes)), notesPerFrame) {
+		commands = append(commands, p.gossip(gossip.KindNotes, gossip.Parcel{Notes: notes}.Encode()))
+	}
+	for _, packet := range mail.packets {
+		commands = append(commands, p.gossip(gossip.KindPacket, packet))
+	}
+	return commands
+}
+
+func parseVerdict(ask group.Ask, reply *redis.Cmd) (group.Told, bool) {
+	fields, err := reply.Slice()
+	if err != nil || len(fields) != 3 {
+		return group.Told{}, false
+	}
+	down, ok1 := fields[0].(int64)
+	leader, ok2 := fields[1].(string)
+	epoch, ok3 := fields[2].(int64)
+	told := group.Told{Ask: ask, Down: down == 1}
+	if leader != "*" && epoch > 0 {
+		told.VoteFor, told.VoteEpoch = leader, uint64(epoch)
+	}
+	return told, ok1 && ok2 && ok3
+}

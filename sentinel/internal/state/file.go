@@ -1,0 +1,90 @@
+// Package state stores what a sentinel has learned: the state file, which is
+// on disk before any vote in it is sent, and the history of failovers beside it.
+//
+// Both are JSON, in an envelope that gives the format's version and a checksum.
+package state
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/google/renameio/v2"
+)
+
+// Version is the format that this release writes, and the newest that it reads.
+const Version = 1
+
+type envelope struct {
+	Format   string          `json:"format"`
+	Version  int             `json:"version"`
+	Checksum uint32          `json:"crc32"`
+	Content  json.RawMessage `json:"content"`
+}
+
+// read reports false if there is no such file.
+func read(path, format string, content any) (bool, error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	var e envelope
+	switch err = json.Unmarshal(data, &e); {
+	case err != nil:
+	case e.Format != format:
+		err = fmt.Errorf("it is not a %s file", format)
+	case e.Version > Version:
+		return false, fmt.Errorf("%s has format version %d, and this release reads up to %d: run the newer release that wrote it",
+			path, e.Version, Version)
+	case e.Checksum != crc32.ChecksumIEEE(e.Content):
+		err = errors.New("its checksum is wrong")
+	default:
+		err = json.Unmarshal(e.Content, content)
+	}
+	if err != nil {
+		return false, corrupt(path, err)
+	}
+	return true, nil
+}
+
+func corrupt(path string, cause error) error {
+	return fmt.Errorf("%s is corrupt (%w), and was left as it is: restore it from a backup, "+
+		"or move it away to start afresh and learn from the other sentinels", path, cause)
+}
+
+// write replaces the file, and returns once the new one would survive a power cut.
+func write(path, format string, content []byte) error {
+	data := fmt.Appendf(make([]byte, 0, len(content)+128), `{"format":%q,"version":%d,"crc32":%d,"content":%s}`+"\n",
+		format, Version, crc32.ChecksumIEEE(content), content)
+	dir := filepath.Dir(path)
+	// It may hold passwords given to SENTINEL SET.
+	if err := renameio.WriteFile(path, data, 0o600, renameio.WithTempDir(dir)); err != nil {
+		return err
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	return folder.Sync()
+}
+
+// RemoveLeftovers deletes the temporary files of writes that a crash cut short.
+func RemoveLeftovers(paths ...string) {
+	for _, path := range paths {
+		entries, _ := os.ReadDir(filepath.Dir(path))
+		for _, entry := range entries {
+			digits, ok := strings.CutPrefix(entry.Name(), "."+filepath.Base(path))
+			if ok && digits != "" && strings.Trim(digits, "0123456789") == "" {
+				_ = os.Remove(filepath.Join(filepath.Dir(path), entry.Name()))
+			}
+		}
+	}
+}
