@@ -4,9 +4,9 @@ import (
 	"net"
 	"slices"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // backend is the sentinel as its API sees it. This file has what reads and what

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/link"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // peerPatience is how long a peer gets to answer before its link is redialled.

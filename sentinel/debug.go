@@ -4,10 +4,10 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/scripts"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // debugParameters are those of SENTINEL DEBUG, in Redis's order.

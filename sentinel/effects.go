@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

@@ -9,11 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/link"
 	"github.com/picket-ha/picket/sentinel/internal/state"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // watched is a group with what the loop keeps beside it.

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/conffile"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/state"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

@@ -125,8 +125,12 @@ func New(c Config) (_ *Sentinel, err error) {
 }
 
 func (s *Sentinel) listen(loaded *config.Config) (err error) {
+	commands := api.Commands(backend{s})
+	if err := loaded.RenameCommands(commands); err != nil {
+		return err
+	}
 	s.server, err = server.New(loaded.Server.WithPaths(loaded.Daemon.Path), server.Role{
-		Mode: "sentinel", Commands: api.Commands(backend{s}), Logger: s.log.Logger,
+		Mode: "sentinel", Commands: commands, Logger: s.log.Logger,
 		UsersChanged: s.disk.requestRewrite,
 	})
 	if err != nil {
@@ -155,6 +159,7 @@ func (s *Sentinel) prepare(loaded *config.Config) (err error) {
 	registry := daemon.NewRegistry("sentinel")
 	registry.MustRegister(s.metrics)
 	mux := daemon.NewMux(registry, s.ready)
+	s.mountDashboard(mux)
 	if s.http, err = daemon.ListenHTTP(loaded.Daemon.HTTPPort, s.server.Addrs(), mux, s.log.Logger); err != nil {
 		s.gossip.Close()
 	}

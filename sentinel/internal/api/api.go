@@ -11,7 +11,7 @@ import (
 	"github.com/picket-ha/picket/internal/acl"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 const helloChannel = "__sentinel__:hello"

@@ -16,7 +16,7 @@ import (
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/server/servertest"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // backend serves fixed snapshots, and refuses each operation with a

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 func (a api) info(c *server.Conn, args [][]byte) {

@@ -10,7 +10,7 @@ import (
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/version"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // queries are the subcommands that read snapshots, and so never wait.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // records writes the maps of SENTINEL MASTER, REPLICAS and SENTINELS. Clients

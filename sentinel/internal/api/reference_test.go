@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/picket-ha/picket/internal/reference"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 func TestReferenceOfCommands(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"github.com/picket-ha/picket/internal/glob"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // settings are the subcommands that read and change the configuration.

@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/mesh"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

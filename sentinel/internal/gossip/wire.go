@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // The kinds of SENTINEL GOSSIP KIND SENDER PAYLOAD.

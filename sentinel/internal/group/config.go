@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // shares reports whether c is the config that we hold.

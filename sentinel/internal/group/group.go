@@ -5,8 +5,8 @@ import (
 
 	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // Group is one sentinel's knowledge of one group.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

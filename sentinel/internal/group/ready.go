@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // Ready is what the caller must do after a Step.

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // crashPoints maps a step to the point that is passed when the next one begins.

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // observe takes a node's INFO, and learns the group's shape from it.

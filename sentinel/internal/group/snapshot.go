@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // Snapshot is the group as of the last Step. The caller adds the history and

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/election"
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // HelloChannel is where sentinels find each other, on every node.

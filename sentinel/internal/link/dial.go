@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // connectTimeout is short so that a healed partition is noticed at the next

@@ -7,8 +7,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

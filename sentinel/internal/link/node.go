@@ -12,9 +12,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
 	"github.com/picket-ha/picket/sentinel/internal/group"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/scripts"
-	"github.com/picket-ha/picket/sentinel/internal/view"
 )
 
 // Source is what the metrics are read from.

@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // Redis Sentinel's limits.

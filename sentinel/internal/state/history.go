@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/picket-ha/picket/sentinel/internal/view"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 const (
