@@ -179,7 +179,7 @@ func (p *peer) refuses(want string, args ...any) {
 
 func (p *peer) refusal(want string, args ...any) error {
 	if reply, err := p.Do(args...); !errors.As(err, new(fleettest.ServerError)) || !strings.Contains(err.Error(), want) {
-		return fmt.Errorf("%s: %.100v gave %v, %v; want the error %q", p.Name, fmt.Sprint(args), reply, err, want)
+		return fmt.Errorf("%s: %.100v gave %v, %v; want the error %q", p.Name, args, reply, err, want)
 	}
 	return nil
 }
