@@ -72,7 +72,7 @@ func TestNewerServersSnapshotsReachRedis70(t *testing.T) {
 			node := l.prepare(picket)
 			fleettest.Check(t, os.WriteFile(node.path("dump.rdb"), []byte(fixture(t, name+".rdb")), 0o600))
 			node.start().Must("SAVE")
-			node.expect("integer key", "GET", "24217")
+			node.expect("245", "XLEN", "stream:groups")
 			fleettest.Check(t, difference(node.contents(), l.inherit(node, stock).contents()))
 		})
 	}

@@ -106,7 +106,7 @@ var withoutEffect = []string{
 	"cluster-config-file nodes.conf", "cluster-node-timeout 15000", "cluster-port 0", "cluster-migration-barrier 1",
 	"cluster-allow-pubsubshard-when-down yes", "cluster-allow-reads-when-down no", "cluster-allow-replica-migration yes",
 	"cluster-announce-bus-port 0", "cluster-announce-hostname", "cluster-announce-ip", "cluster-announce-port 0",
-	"cluster-announce-tls-port 0", "cluster-link-sendbuf-limit 0", "cluster-preferred-endpoint-type ip",
+	"cluster-announce-tls-port 0", "tls-cluster no", "cluster-link-sendbuf-limit 0", "cluster-preferred-endpoint-type ip",
 	"cluster-replica-no-failover|cluster-slave-no-failover no", "cluster-require-full-coverage yes",
 	"cluster-replica-validity-factor|cluster-slave-validity-factor 10",
 
