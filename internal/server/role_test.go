@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -244,14 +245,15 @@ func BenchmarkPublishTo5000(b *testing.B) {
 		subscribers[i] = servertest.Connect(b, s)
 		subscribers[i].Check("SUBSCRIBE +switch-master", "*[...")
 	}
-	var inCaller time.Duration
+	var inCaller []time.Duration
 	for b.Loop() {
 		began := time.Now()
 		s.Post("+switch-master", "cache 10.0.0.1 6379 10.0.0.2 6379")
-		inCaller += time.Since(began)
+		inCaller = append(inCaller, time.Since(began))
 		for _, c := range subscribers {
 			c.Receive()
 		}
 	}
-	b.ReportMetric(float64(inCaller.Nanoseconds())/float64(b.N), "caller-ns/op")
+	slices.Sort(inCaller)
+	b.ReportMetric(float64(inCaller[len(inCaller)/2]), "median-caller-ns")
 }

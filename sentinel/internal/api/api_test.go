@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -143,6 +144,35 @@ func TestPeerCommandsNeedAuthentication(t *testing.T) {
 	c := servertest.Connect(t, s)
 	for _, line := range []string{"SENTINEL GOSSIP STREAM", "SENTINEL IS-MASTER-DOWN-BY-ADDR h 1 1 id", "PUBLISH __sentinel__:hello x"} {
 		c.Check(line, "-NOAUTH...")
+	}
+}
+
+func TestDocumentedACLOnlyLetsApplicationsLook(t *testing.T) {
+	page, err := os.ReadFile("../../../docs/security.md")
+	fleettest.Check(t, err)
+	users := regexp.MustCompile(`(?m)^user .*$`).FindAllString(string(page), -1)
+	b := &backend{groups: []*view.Group{healthyGroup()}}
+	c := servertest.Connect(t, servertest.Start(t, server.Role{Commands: Commands(b)}, users...))
+	c.Check("PING", "-NOAUTH...")
+	c.Check("HELLO 3 AUTH app APP-SECRET\r\nCLIENT TRACKING ON OPTIN\r\nPSUBSCRIBE *", "%[...", "+OK", ">[...")
+	c.Check("SENTINEL GET-MASTER-ADDR-BY-NAME m", `*["127.0.0.1" "1"]`)
+	for _, line := range []string{"SENTINEL FAILOVER m", "SENTINEL GOSSIP STREAM", "SENTINEL CONFIG GET *", "PUBLISH __sentinel__:hello x", "SHUTDOWN"} {
+		c.Check(line, "-NOPERM...")
+	}
+	c.Check("AUTH peer PEER-SECRET\r\nSENTINEL GOSSIP a b", "+OK", `"[a b]"`)
+}
+
+func TestPrimaryAddrAllocatesOnlyTheName(t *testing.T) {
+	g := healthyGroup()
+	g.Name = "cache"
+	_, s := start(t, g)
+	c, args := s.NewLocalConn(), resp.Args("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "cache")
+	allocs := testing.AllocsPerRun(100, func() {
+		c.Reset()
+		c.Dispatch(args)
+	})
+	if allocs > 1 || !strings.Contains(string(c.Buf), "127.0.0.1") {
+		t.Errorf("%v allocations for %q", allocs, c.Buf)
 	}
 }
 
