@@ -52,6 +52,10 @@ func (c *Conn) Next() [][]byte {
 	return b.requests[b.next-1].Args
 }
 
+// Upcoming returns the batch's requests that Next has not given yet, for a role
+// that prefetches their keys. None has been checked.
+func (c *Conn) Upcoming() []resp.Command { return c.batch.requests[c.batch.next:] }
+
 // RawRequest returns the request that Next gave last, as the client sent it.
 // It may be an inline one, which does not start with '*'.
 func (c *Conn) RawRequest() []byte {
