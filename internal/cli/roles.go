@@ -2,11 +2,11 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"io"
 
 	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/replstream"
+	"github.com/picket-ha/picket/sentinel"
 )
 
 // role is a kind of server: a sentinel or a node.
@@ -17,9 +17,17 @@ type role struct {
 }
 
 var sentinelRole = role{
-	name:  "sentinel",
-	run:   func(context.Context, conffile.Source) error { return errors.ErrUnsupported },
-	check: func(conffile.Source, io.Writer) error { return errors.ErrUnsupported },
+	name: "sentinel",
+	run: func(ctx context.Context, src conffile.Source) error {
+		s, err := sentinel.New(sentinel.Config{File: src.File, Args: src.Args})
+		if err != nil {
+			return err
+		}
+		return s.Run(ctx)
+	},
+	check: func(src conffile.Source, w io.Writer) error {
+		return sentinel.CheckConfig(sentinel.Config{File: src.File, Args: src.Args}, w)
+	},
 }
 
 var nodeRole = role{
