@@ -3,9 +3,11 @@ package command
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/replstream/internal/store"
 )
 
 // An Applier runs the commands of a primary's stream or of an AOF. Nothing
@@ -27,7 +29,7 @@ func (a *Applier) Apply(args [][]byte) error {
 	if refusal != "" {
 		return resp.ReplyError(refusal)
 	}
-	if cmd.Has(reads|writes) && uint(s.db) >= uint(s.engine.config.Databases) {
+	if cmd.Has(reads|writes) && !a.hasDB() {
 		return fmt.Errorf("database %d is selected, but this node has only %d; raise `databases`", s.db, s.engine.config.Databases)
 	}
 	s.dropReplies()
@@ -43,6 +45,17 @@ func (a *Applier) Apply(args [][]byte) error {
 	}
 	return failureOf(cmd, s.Buf)
 }
+
+// Prefetch makes commands that are about to be applied run faster. It changes nothing.
+func (a *Applier) Prefetch(batch []resp.Command) {
+	if a.hasDB() {
+		for group := range slices.Chunk(batch, store.PrefetchKeys) {
+			a.session.prefetch(group)
+		}
+	}
+}
+
+func (a *Applier) hasDB() bool { return 0 <= a.DB() && a.DB() < a.session.engine.config.Databases }
 
 // findOriginal also finds a command that was renamed or disabled, which is
 // how this node propagates it.

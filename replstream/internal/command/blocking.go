@@ -108,17 +108,23 @@ func (e *Engine) markReady(db int, key []byte) {
 func (e *Engine) serveReady() {
 	b := &e.blocking
 	for i := 0; i < len(b.ready); i++ {
-		db, key := b.ready[i].db, []byte(b.ready[i].key)
-		for next := 0; next < len(b.waiters.get(db, key)); {
-			w, entry := b.waiters.get(db, key)[next], e.keyspace.DB(db).Find(key)
-			// A consumer must also learn that its stream is gone.
-			worthTrying := entry.Type() == w.wants || w.call.name == "xreadgroup"
-			if !worthTrying || w.client.closed() || !e.serve(w, db) {
-				next++
-			}
-		}
+		e.serveKey(b.ready[i].db, []byte(b.ready[i].key))
 	}
 	b.ready = slices.Delete(b.ready, 0, len(b.ready))
+}
+
+func (e *Engine) serveKey(db int, key []byte) {
+	waiters, entry := e.blocking.waiters.get(db, key), e.keyspace.DB(db).Find(key)
+	for next, holds := 0, entry.Type(); next < len(waiters); {
+		// A consumer must also learn that its stream is gone.
+		w := waiters[next]
+		if w.wants != holds && w.call.name != "xreadgroup" || w.client.closed() || !e.serve(w, db) {
+			next++
+			continue
+		}
+		entry = e.keyspace.DB(db).Find(key)
+		waiters, holds = e.blocking.waiters.get(db, key), entry.Type()
+	}
 }
 
 // serve runs a blocked command again, and reports whether that answered it.

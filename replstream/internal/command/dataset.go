@@ -3,6 +3,7 @@ package command
 import (
 	"errors"
 	"io"
+	"runtime"
 
 	"github.com/picket-ha/picket/replstream/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/store"
@@ -121,6 +122,7 @@ func (s *Snapshot) WriteTo(w io.Writer) (total int64, err error) {
 			n, err = w.Write(chunk)
 			total += int64(n)
 		}
+		runtime.Gosched() // or this goroutine would take the lock again ahead of a waiting client
 	}
 	s.engine.mu.Lock()
 	defer s.engine.mu.Unlock()

@@ -1,16 +1,40 @@
 package command
 
 import (
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/replstream/internal/store"
 )
 
 // runBatch runs the requests that a connection has read, under one hold of the lock.
 func (s *Session) runBatch() {
 	written := s.beginBatch()
 	defer s.endBatch(written)
-	for args := s.Conn.Next(); args != nil; args = s.Conn.Next() {
+	for done := 0; ; done++ {
+		if done%store.PrefetchKeys == 0 {
+			s.prefetch(s.Conn.Upcoming())
+		}
+		args := s.Conn.Next()
+		if args == nil {
+			return
+		}
 		s.dispatch(args)
 	}
+}
+
+// prefetch warms the cache for the first few of the given commands. It takes
+// each one's first argument for a key; a wrong guess costs only a little time.
+func (s *Session) prefetch(upcoming []resp.Command) {
+	if len(upcoming) < 2 {
+		return
+	}
+	keys := make([][]byte, 0, store.PrefetchKeys)
+	for _, command := range upcoming[:min(len(upcoming), store.PrefetchKeys)] {
+		if len(command.Args) > 1 {
+			keys = append(keys, command.Args[1])
+		}
+	}
+	s.database().Prefetch(keys)
 }
 
 func (s *Session) beginBatch() (written int64) {

@@ -102,6 +102,7 @@ func restore(s *Session, args [][]byte) error {
 	e.SetDeadline(deadline)
 	s.engine.restoreUsage(&e, o.idleSeconds, o.frequency)
 	s.modified(&e, genericEvent, "restore", 1)
-	s.propagate("RESTORE", args[1], s.digits(max(0, deadline)), args[3], []byte("REPLACE"), []byte("ABSTTL"))
+	// The client's payload may be of a version too new for a replica that runs Redis.
+	s.propagate("RESTORE", args[1], s.digits(max(0, deadline)), serial.Dump(&e), []byte("REPLACE"), []byte("ABSTTL"))
 	return nil
 }

@@ -83,6 +83,28 @@ func TestEachPolicyEvictsTheRightKeys(t *testing.T) {
 	}
 }
 
+// Large values live in memory that is unmapped when they go.
+func TestLargeValuesSurviveBeingMoved(t *testing.T) {
+	c := startNode(t, Hooks{}).connect()
+	for _, size := range []int{20 << 10, 3 << 20} {
+		value := strings.Repeat("0123456789", size/10)
+		for _, command := range []string{
+			"FLUSHALL", "APPEND s V", "APPEND s V", "EXPIRE s 1000", "GETSET s V", "RENAME s V", "MOVE V 1", "SWAPDB 0 1", "RENAME V s",
+			"RPUSH l V", "LMOVE l l LEFT RIGHT", "SORT l ALPHA STORE l", "SADD m V", "SUNIONSTORE m m", "ZUNIONSTORE z 1 m", "ZRANGESTORE z z 0 -1",
+		} {
+			c.sendAll(strings.Fields(strings.ReplaceAll(command, " V", " "+value)))
+			if err := c.receive().Err(); err != nil {
+				t.Fatalf("%s: %v", command, err)
+			}
+		}
+		for _, command := range []string{"GETDEL s", "LPOP l", "SPOP m", "ZRANDMEMBER z"} {
+			if c.do(command).Str != value {
+				t.Errorf("%s does not give the %d bytes back", command, size)
+			}
+		}
+	}
+}
+
 func TestMemoryUsageFollowsTheSizeOfAValue(t *testing.T) {
 	c := startNode(t, Hooks{}).connect()
 	element := strings.Repeat("x", 1000)

@@ -2,6 +2,7 @@ package command
 
 import (
 	"math"
+	"slices"
 
 	"github.com/picket-ha/picket/internal/acl"
 	"github.com/picket-ha/picket/internal/resp"
@@ -195,9 +196,12 @@ func getex(s *Session, args [][]byte) error {
 
 func mget(s *Session, args [][]byte) error {
 	s.Array(len(args) - 1)
-	for _, key := range args[1:] {
-		if e := s.lookup(key); s.replyString(&e) != nil {
-			s.Null()
+	for group := range slices.Chunk(args[1:], store.PrefetchKeys) {
+		s.database().Prefetch(group)
+		for _, key := range group {
+			if e := s.lookup(key); s.replyString(&e) != nil {
+				s.Null()
+			}
 		}
 	}
 	return nil

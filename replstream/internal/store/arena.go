@@ -1,14 +1,9 @@
 package store
 
-import (
-	"encoding/binary"
-	"fmt"
-
-	"golang.org/x/sys/unix"
-)
+import "encoding/binary"
 
 // A ref names a block of an arena: its offset in units of blockAlign or, with
-// refLarge set, its index among the blocks on the Go heap. Zero names nothing.
+// refLarge set, its number among the large blocks. Zero names nothing.
 type ref uint64
 
 const (
@@ -60,16 +55,18 @@ type arena struct {
 	pages      []page
 	open       [][]uint32 // by class: pages that have room
 	warm, cold []uint32   // empty pages: resident, and returned to the system
-	large      registry[[]byte]
+	large      largeBlocks
 
-	usedBytes int64 // in blocks, and in the Go structures that index them
+	usedBytes  int64 // in blocks, and in the Go structures that index them
+	prefetched byte  // keeps the compiler from dropping the loads of prefetch
 }
 
 // alloc returns a block of at least size bytes, with arbitrary contents.
 func (a *arena) alloc(size int) ref {
 	if size > maxSmallBlock {
-		a.usedBytes += int64(size)
-		return refLarge | ref(a.large.add(make([]byte, size)))
+		block := refLarge | ref(a.large.alloc(size))
+		a.usedBytes += int64(a.capacity(block))
+		return block
 	}
 	class := classOf[(size+blockAlign-1)/blockAlign]
 	if a.open == nil || len(a.open[class]) == 0 {
@@ -100,7 +97,7 @@ func (p *page) full() bool { return (int(p.live)+1)*classBytes[p.class] > pageBy
 func (a *arena) free(block ref) {
 	a.usedBytes -= int64(a.capacity(block))
 	if block&refLarge != 0 {
-		a.large.remove(uint32(block))
+		a.large.free(uint32(block))
 		return
 	}
 	number := uint32(block / (pageBytes / blockAlign))
@@ -118,7 +115,7 @@ func (a *arena) free(block ref) {
 // bytes returns memory that starts at the block and may run past its end.
 func (a *arena) bytes(block ref) []byte {
 	if block&refLarge != 0 {
-		return a.large.items[uint32(block)]
+		return a.large.blocks.items[uint32(block)]
 	}
 	offset := block * blockAlign
 	return a.chunks[offset/chunkBytes][offset%chunkBytes:]
@@ -126,7 +123,7 @@ func (a *arena) bytes(block ref) []byte {
 
 func (a *arena) capacity(block ref) int {
 	if block&refLarge != 0 {
-		return len(a.large.items[uint32(block)])
+		return len(a.large.blocks.items[uint32(block)])
 	}
 	return classBytes[a.pages[block/(pageBytes/blockAlign)].class]
 }
@@ -176,12 +173,10 @@ func (a *arena) retirePage(number uint32) {
 		a.warm = append(a.warm, number)
 		return
 	}
-	// Advice that is refused only leaves the page resident.
-	_ = unix.Madvise(a.bytes(ref(number) * (pageBytes / blockAlign))[:pageBytes], unix.MADV_DONTNEED)
+	giveBack(a.bytes(ref(number) * (pageBytes / blockAlign))[:pageBytes])
 	a.cold = append(a.cold, number)
 }
 
-// mapChunk ends the process when memory runs out, as the Go runtime does.
 func (a *arena) mapChunk() {
 	if a.chunks == nil {
 		a.chunks = make([]*[chunkBytes]byte, 1)
@@ -191,11 +186,7 @@ func (a *arena) mapChunk() {
 	if len(a.chunks) == maxChunks {
 		panic("store: a database holds at most 256 GiB of small values; set maxmemory below that")
 	}
-	memory, err := unix.Mmap(-1, 0, chunkBytes, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_ANON|unix.MAP_PRIVATE)
-	if err != nil {
-		panic(fmt.Sprintf("store: out of memory (%v); set maxmemory below what the system allows", err))
-	}
-	a.chunks = append(a.chunks, (*[chunkBytes]byte)(memory))
+	a.chunks = append(a.chunks, (*[chunkBytes]byte)(mapMemory(chunkBytes)))
 	first := len(a.pages)
 	a.pages = append(a.pages, make([]page, pagesPerChunk)...)
 	for number := len(a.pages) - 1; number >= first; number-- {
@@ -203,24 +194,21 @@ func (a *arena) mapChunk() {
 	}
 }
 
-// release gives all memory back. Unmapping takes time in proportion to the
-// size, so it happens in the background.
+// release gives all memory back.
 func (a *arena) release() {
-	chunks := a.chunks
-	*a = arena{}
-	if len(chunks) == 0 {
-		return
-	}
-	go func() {
-		for _, chunk := range chunks[1:] {
-			_ = unix.Munmap(chunk[:]) // fails only for memory that is not mapped
+	mappings := a.large.mappings()
+	for _, chunk := range a.chunks {
+		if chunk != nil {
+			mappings = append(mappings, chunk[:])
 		}
-	}()
+	}
+	*a = arena{}
+	unmapMemory(mappings...)
 }
 
 // residentBytes estimates the mapped memory that is in use or warm.
 func (a *arena) residentBytes() int64 {
-	return int64(max(0, len(a.pages)-pagesPerChunk-len(a.cold))) * pageBytes
+	return int64(max(0, len(a.pages)-pagesPerChunk-len(a.cold))*pageBytes + a.large.liveBytes + a.large.warmBytes)
 }
 
 // A registry gives Go values numbers, by which mapped memory can name them.

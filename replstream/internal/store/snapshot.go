@@ -9,6 +9,7 @@ import "slices"
 // snapshots may be under way at once.
 type Snapshot struct {
 	walks []*walk // those not finished
+	step  []slot
 }
 
 // A walk is a snapshot's progress through one database.
@@ -42,12 +43,19 @@ func (s *Snapshot) Step(keys int) (done bool) {
 		return true
 	}
 	w := s.walks[0]
+	s.step = s.step[:0]
 	w.cursor = w.db.keys.scan(w.cursor, keys, func(at slot) bool {
-		if e := w.db.entryOf(at); e.generation() < w.generation {
-			w.emit(w.number, e)
-		}
+		s.step = append(s.step, at)
 		return true
 	})
+	for group := range slices.Chunk(s.step, PrefetchKeys) {
+		w.db.mem.prefetch(group)
+		for _, at := range group {
+			if e := w.db.entryOf(at); e.generation() < w.generation {
+				w.emit(w.number, e)
+			}
+		}
+	}
 	if w.cursor == hashEnd {
 		w.finish()
 		s.walks = s.walks[1:]

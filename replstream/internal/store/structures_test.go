@@ -50,6 +50,9 @@ func TestArenaKeepsBlocksApartAndReturnsPages(t *testing.T) {
 	}
 	for i := range 20000 {
 		b := block{size: 1 + random.IntN(1<<random.IntN(16)), fill: byte(i)}
+		if i%500 == 0 {
+			b.size = 1 + random.IntN(2*maxSharedBlock)
+		}
 		b.at = a.alloc(b.size)
 		copy(a.bytes(b.at), bytes.Repeat([]byte{b.fill}, b.size))
 		if blocks = append(blocks, b); i%3 == 0 {
@@ -59,7 +62,7 @@ func TestArenaKeepsBlocksApartAndReturnsPages(t *testing.T) {
 	for len(blocks) > 0 {
 		freeOne()
 	}
-	if a.usedBytes != 0 || a.residentBytes() != warmPages*pageBytes {
+	if a.usedBytes != 0 || a.residentBytes() > warmPages*pageBytes+maxWarmBytes {
 		t.Errorf("after freeing all: %d bytes used, %d resident", a.usedBytes, a.residentBytes())
 	}
 }
@@ -137,6 +140,24 @@ func TestRandomReachesEveryKey(t *testing.T) {
 	}
 	if len(seen) != db.Len() {
 		t.Errorf("sampled %d of %d keys", len(seen), db.Len())
+	}
+}
+
+func TestPrefetchBearsMissingAndSurplusKeys(t *testing.T) {
+	db := testKeyspace(t, 1).DB(0)
+	var keys [][]byte
+	for i := range 4 * minPrefetchTable {
+		if keys = append(keys, name(i)); i%2 == 0 {
+			set(db, name(i), name(i))
+		}
+	}
+	for group := range slices.Chunk(keys, PrefetchKeys+1) {
+		db.Prefetch(group)
+	}
+	for i, key := range keys {
+		if e := db.Find(key); bytes.Equal(e.Bytes(), key) != (i%2 == 0) {
+			t.Fatalf("%s holds %q", key, e.Bytes())
+		}
 	}
 }
 

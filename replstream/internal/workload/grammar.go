@@ -56,7 +56,7 @@ var rules = map[string][]string{
 	"<sources>":  {"1 <scored>", "2 <scored> <scored>", "3 <scored> <scored> <scored>"},
 	"<weighted>": {"<sources>", "<sources> AGGREGATE SUM|MIN|MAX", "2 <scored> <scored> WEIGHTS <score> #1..3"},
 	"<range>":    {"<index> <index> ?REV", "<bound> <bound> BYSCORE ?REV ?<limit>"},
-	"<lpos>":     {"RANK #-3..3", "COUNT #0..3", "MAXLEN #0..20"},
+	"<lpos>":     {"RANK #-3..3", "COUNT #0..3", "MAXLEN #0..20", "RANK|COUNT|MAXLEN|junk -1|junk"},
 	"<sorting>":  {"DESC", "<limit>", "GET #", "GET string*", "GET hash*->m1"},
 
 	"<id>":       {"#0..30_-#0..2", "#0..30"},
@@ -125,7 +125,7 @@ var repeatable = lines(`
 	!SORT <list>|<zset> BY number* ?<sorting> ?<sorting>
 	!SCAN junk|0 COUNT 0|junk
 	!ZSCAN|HSCAN <key> junk|0 COUNT|TYPE 0
-	!SORT <list>|<set> ALPHA ?<sorting> STORE <list>
+	!SORT <list>|<set> ALPHA ?DESC ?<limit> STORE <list>
 	ECHO <value>
 	PUBLISH news <value>
 
@@ -152,7 +152,7 @@ var repeatable = lines(`
 	LLEN <list>
 	LINDEX <list> <index>
 	LRANGE|LTRIM <list> <index> <index>
-	LPOS <list> <member> ?<lpos> ?<lpos>
+	!LPOS <list> <member> ?<lpos> ?<lpos>
 	LSET <list> <index> <member>
 	LINSERT <list> BEFORE|AFTER <member> <member>
 	LREM <list> #-2..2 <member>

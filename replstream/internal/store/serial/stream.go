@@ -14,12 +14,13 @@ func exportStream(s *store.Stream) *rdb.Stream {
 		MaxDeletedID: rdb.StreamID(s.MaxDeletedID),
 		EntriesAdded: s.EntriesAdded,
 	}
+	all := make([][]byte, 0, 2*s.Len())
 	for id, fields := range s.Range(0, s.Len(), false) {
-		entry := rdb.StreamEntry{ID: rdb.StreamID(id), Fields: make([][]byte, 0, fields.Len())}
+		start := len(all)
 		for field := range fields.All() {
-			entry.Fields = append(entry.Fields, field)
+			all = append(all, field)
 		}
-		out.Entries = append(out.Entries, entry)
+		out.Entries = append(out.Entries, rdb.StreamEntry{ID: rdb.StreamID(id), Fields: all[start:]})
 	}
 	for _, group := range s.Groups() {
 		out.Groups = append(out.Groups, exportGroup(group))
