@@ -22,6 +22,15 @@ func (t *Topology) underQuorum() bool {
 	return t.Config.QuorumDurability && picket && !stock
 }
 
+// sharesMembers reports whether n's data names another of our nodes as a member.
+// Its epoch then places it, whatever has become of the lineage.
+func (t *Topology) sharesMembers(n *Node) bool {
+	return slices.ContainsFunc(t.nodes, func(other *Node) bool {
+		p := other.Report.Picket
+		return other != n && p != nil && slices.Contains(n.Report.Picket.Members, p.NodeID)
+	})
+}
+
 // meetsEveryMajority checks that the usable nodes include one from each
 // majority that could have acknowledged a write. The node with the most data
 // knows the latest members that could have.

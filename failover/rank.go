@@ -77,7 +77,7 @@ func (t *Topology) unusable(n *Node, quorum bool) string {
 		return "follows " + r.Upstream + ", which is outside the group"
 	case quorum && (r.Picket == nil || !r.Picket.Intact):
 		return "may have lost acknowledged writes in a restart, and has not caught up since"
-	case quorum && r.Picket.DataEpoch > 0:
+	case quorum && t.sharesMembers(n):
 		return ""
 	case t.restart.finding != "" && n == t.primary:
 		return t.restart.finding

@@ -7,7 +7,9 @@ type Report struct {
 	RunID   string
 	Primary bool
 	Loading bool
-	Empty   bool
+	Keys    int64
+	// StartedEmpty means that this run loaded no data from disk.
+	StartedEmpty bool
 
 	// Upstream is the host:port that a replica follows. If that is a node of
 	// the topology, the caller gives it as that node's Addr.

@@ -11,7 +11,7 @@ type restart struct {
 	// promoted means that a new history is expected: a leader just made it.
 	promoted bool
 	since    time.Time // zero unless a case is open
-	empty    bool
+	keys     int64     // that it came back with
 	lineage  Lineage
 	finding  string
 }
@@ -25,7 +25,11 @@ func (t *Topology) observePrimary(now time.Time, last Report) {
 	case r.Lineage.ID == t.lineage.ID || t.lineage.ID == "" || t.restart.promoted || sameRun:
 		t.acceptPrimary()
 	case t.restart.since.IsZero() || r.RunID != last.RunID:
-		t.restart = restart{since: now, empty: r.Empty, lineage: r.Lineage}
+		t.restart = restart{since: now, keys: r.Keys, lineage: r.Lineage}
+		// Clients may have written to it before we first saw it.
+		if r.StartedEmpty && last.RunID != "" && last.RunID != r.RunID {
+			t.restart.keys = 0
+		}
 	default:
 		t.restart.lineage = r.Lineage
 	}
@@ -67,8 +71,10 @@ func (t *Topology) judgeRestart(now time.Time) {
 			continue
 		}
 		switch {
-		case c.empty && !n.Report.Empty:
+		case c.keys == 0 && n.Report.Keys > 0:
 			c.finding = fmt.Sprintf("restarted empty while %s holds data", n.Addr)
+		case c.lineage.Parent == "" && c.keys < n.Report.Keys/2:
+			c.finding = fmt.Sprintf("restarted with under half of the keys that %s holds", n.Addr)
 		case c.lineage.Parent == n.Report.Lineage.ID && c.lineage.Fork < n.Report.Offset:
 			c.finding = fmt.Sprintf("restarted from an old snapshot, behind %s", n.Addr)
 		}

@@ -33,7 +33,7 @@ func (g *Group) adopt(c Config, from *peer) {
 	g.configEpoch, g.configLeader, g.configAt, g.unproven = c.ConfigEpoch, c.Leader, g.now, false
 	g.election.Settle(c.ConfigEpoch)
 	g.topology.SetPrimary(g.now, next.Addr, c.Lineage.unstored())
-	g.token, g.aborts, g.recovering, g.pollAt = 0, 0, false, time.Time{}
+	g.token, g.aborts, g.blocked, g.recovering, g.pollAt = 0, 0, nil, false, time.Time{}
 	g.helloAt = g.now
 	g.changed()
 	g.refresh()

@@ -74,7 +74,6 @@ func (g *Group) lead() {
 
 // want decides whether the group needs a leader, and what for.
 func (g *Group) want() election.Want {
-	g.blocked = nil
 	if r := g.request; r != nil && r.checked {
 		g.purpose = r.purpose
 		return election.AtOnce
@@ -90,6 +89,9 @@ func (g *Group) want() election.Want {
 			g.purpose.target = g.primary.Addr
 		}
 	default:
+		if !g.busy() {
+			g.blocked, g.aborts = nil, 0
+		}
 		return election.Nothing
 	}
 	_, g.blocked = g.topology.Choose(g.purpose.kind, g.purpose.target)

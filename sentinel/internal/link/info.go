@@ -22,7 +22,8 @@ var errNotANode = errors.New("its INFO names no role: it is not a data node")
 func ParseInfo(text string) (*group.Info, error) {
 	info := &group.Info{Text: text, Announced: true}
 	r := &info.Report
-	r.Priority, r.Empty, r.LinkDownFor = defaultPriority, true, -1
+	r.Priority, r.LinkDownFor = defaultPriority, -1
+	var loadedNothing, appendOnly bool
 	var role, host string
 	var port int
 	var picket failover.Supervision
@@ -36,6 +37,10 @@ func ParseInfo(text string) (*group.Info, error) {
 			role = value
 		case "loading":
 			r.Loading = value == "1"
+		case "rdb_last_load_keys_loaded":
+			loadedNothing = value == "0"
+		case "aof_enabled":
+			appendOnly = value == "1"
 		case "sync_full":
 			info.FullSyncs = number(value)
 		case "master_host":
@@ -67,7 +72,8 @@ func ParseInfo(text string) (*group.Info, error) {
 		default:
 			switch {
 			case numbered(key, "db"):
-				r.Empty = false
+				keys, _, _ := strings.Cut(strings.TrimPrefix(value, "keys="), ",")
+				r.Keys += max(number(keys), 0)
 			case numbered(key, "slave"):
 				addReplica(info, value)
 			case strings.HasPrefix(key, "picket_"):
@@ -86,6 +92,7 @@ func ParseInfo(text string) (*group.Info, error) {
 			r.Offset = replicaOffset
 		}
 	}
+	r.StartedEmpty = loadedNothing && !appendOnly
 	if picket.NodeID != "" {
 		r.Picket = &picket
 	}
