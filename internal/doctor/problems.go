@@ -1,0 +1,107 @@
+package doctor
+
+import (
+	"slices"
+
+	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/view"
+)
+
+type remedy struct {
+	severity Severity
+	fix      string
+}
+
+// remedies has an entry for each problem that a sentinel reports.
+var remedies = map[string]remedy{
+	view.ProblemNoQuorum: {Critical, "Start the sentinels that are missing, or mend the network to them. " +
+		"If the quorum is more than there are sentinels, lower it."},
+	view.ProblemNoMajority: {Critical, "Start the sentinels that are missing, or mend the network to them. If the primary is down " +
+		"and they cannot come back, make sure that they are stopped, then use picket switchover --force."},
+	view.ProblemNoCandidate: {Critical, "Remove one replica's reason: start it, let it sync, or give it a replica-priority above 0. " +
+		"A group without a replica needs one."},
+	view.ProblemAborted:     {Warning, "Remove the reason given. A failover is tried again by itself; a switchover must be asked for again."},
+	view.ProblemForced:      {Warning, "Check whether the last writes to the old primary were lost, and remove the reason before the next switchover."},
+	view.ProblemMaintenance: {Critical, "End the maintenance when the work is done."},
+	view.ProblemAbsentVoter: {Warning, "Start that sentinel, or mend the network to it."},
+	view.ProblemPeerAuth: {Critical, "Give every sentinel a sentinel-user and sentinel-pass that the others accept, " +
+		"or the same requirepass. SENTINEL CONFIG SET changes the first two without a restart."},
+	view.ProblemPaused:    {Warning, "Look on that sentinel's host for swapping, a CPU limit, or a suspended or migrated machine."},
+	view.ProblemStateFile: {Critical, "Free space on that sentinel's disk, or point sentinel state-file at a folder that it can write."},
+	view.ProblemDNS:       {Warning, "Restore the DNS record, or the resolver on the sentinels' hosts. Until then a change of address goes unseen."},
+	view.ProblemTLS: {Warning, "Give that server a current certificate, signed by an authority in the sentinels' tls-ca-cert-file, " +
+		"and check that both ends use TLS on that port."},
+	view.ProblemAuth: {Critical, "Give the sentinels the node's login, with picket group set GROUP auth-pass - (and auth-user), " +
+		"or correct the password on the node."},
+	view.ProblemACL: {Critical, "Grant the command to that user on every node with ACL SETUSER, and save the change. " +
+		"If the command is renamed, map it with sentinel rename-command."},
+	view.ProblemUnreachable: {Warning, "Start the node, or mend the network to it. Behind NAT, set its replica-announce-ip and replica-announce-port."},
+	view.ProblemLoading:     {Warning, "Let it finish loading; it then rejoins by itself. Find out why it restarted."},
+	view.ProblemMisconf:     {Critical, "Free space in that node's dir, or restore the folder and its permissions. Then make it save."},
+	view.ProblemMismatch:    {Warning, "Name the present primary in that sentinel's monitor line."},
+	view.ProblemCycle: {Critical, "The sentinels promote the node with the most data. Find what sent REPLICAOF to the primary, " +
+		"or left a replicaof line in its config."},
+	view.ProblemRestartedLow: {Critical, "The sentinels fail over to a replica that has the data. Turn on persistence, " +
+		"or keep the service manager from restarting a primary at once."},
+	view.ProblemForeign: {Warning, "Another group's node has taken this address. Give the groups different passwords, " +
+		"and make each sentinel forget it."},
+	view.ProblemResyncLoop: {Warning, "Raise the primary's client-output-buffer-limit for replicas above what is written during " +
+		"one full sync, if it has the memory, or slow the writes until the replica has synced."},
+	view.ProblemDurability: {Warning, "Make every node of the group a running Picket node, or set durability to async."},
+}
+
+// unknownRemedy is for the problems of a sentinel that is newer than this program.
+var unknownRemedy = remedy{Warning, "See the log of the sentinel that reports it."}
+
+// standard returns a finding with the usual severity and fix of a problem.
+func (e *exam) standard(code, subject, cause string) Finding {
+	r, ok := remedies[code]
+	if !ok {
+		r = unknownRemedy
+	}
+	f := Finding{Code: code, Severity: r.severity, Group: e.group.Name, Subject: subject, Cause: cause, Fix: r.fix}
+	switch code {
+	case view.ProblemMaintenance:
+		f.Commands = e.picket("maintenance", "off")
+	case view.ProblemAborted, view.ProblemForced:
+		f.Commands = e.picket("history")
+	case view.ProblemMisconf:
+		f.Commands = on(subject, "BGSAVE")
+	case view.ProblemForeign:
+		f.Commands = e.resets()
+	case view.ProblemAbsentVoter:
+		f.Fix, f.Commands = f.Fix+" "+e.resetAdvice(), e.resets()
+	case view.ProblemNoCandidate:
+		for _, n := range e.best.Replicas {
+			if n.Priority == 0 && !survey.Down(n.Instance) {
+				f.Commands = on(survey.Addr(n.Instance), "CONFIG", "SET", "replica-priority", "100")
+			}
+		}
+	case view.ProblemResyncLoop:
+		f.Commands = on(e.best.PrimaryAddr(), "CONFIG", "SET", "client-output-buffer-limit", e.roomyBufferLimit())
+	}
+	return f
+}
+
+// relayProblems makes one finding of each problem, however many sentinels report it.
+func (e *exam) relayProblems() {
+	for _, v := range e.group.Views {
+		for _, p := range v.Problems {
+			i := slices.IndexFunc(e.findings, func(f Finding) bool {
+				return f.Code == p.Code && f.Subject == p.Subject && f.Past == p.Past && (!p.Past || f.Cause == p.Text)
+			})
+			if i < 0 {
+				i, e.findings = len(e.findings), append(e.findings, e.standard(p.Code, p.Subject, p.Text))
+			}
+			f := &e.findings[i]
+			if f.Past = p.Past; p.Past {
+				f.Severity = Note
+			}
+			if f.Since.IsZero() || p.Since.Before(f.Since) {
+				f.Since = p.Since
+			}
+			f.SeenBy = append(f.SeenBy, v.Sentinel)
+			slices.Sort(f.SeenBy)
+		}
+	}
+}
