@@ -46,7 +46,6 @@ var Options = conffile.Table[Config]{
 var WithoutEffect = []string{
 	"tls-ciphersuites", "tls-prefer-server-ciphers no", "tls-dh-params-file",
 	"tls-session-cache-size 20480", "tls-session-cache-timeout 300",
-	"tls-cluster no", // there is no cluster bus
 }
 
 func path(name, doc string, field func(*Config) *string) conffile.Option[Config] {
