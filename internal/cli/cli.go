@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
 	"github.com/picket-ha/picket/internal/version"
@@ -30,6 +31,7 @@ type usageError struct{ error }
 // Main runs a command line, whose first word is the program's name, and returns the
 // exit code.
 func Main(argv []string, stdout, stderr io.Writer) int {
+	logging.Disable() // go-redis would report each refused connection on stderr
 	root := newRoot()
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -62,7 +64,7 @@ that program.`,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("{{.Version}}\n")
-	root.AddCommand(newSentinel(), newNode(), newCheckConfig(), newVersion(), newRedisVersion())
+	root.AddCommand(newDemo(), newSentinel(), newNode(), newCheckConfig(), newVersion(), newRedisVersion())
 	return root
 }
 

@@ -1,0 +1,31 @@
+package cli
+
+import (
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/picket-ha/picket/internal/demo"
+)
+
+func newDemo() *cobra.Command {
+	var once bool
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Run a whole fleet on loopback, and watch a failover",
+		Long: `Run three nodes and three sentinels in this process, on free loopback ports.
+
+The demo writes through a failover client, kills the primary, tells what happens, and
+checks that every acknowledged write is still there. It then keeps the fleet running for
+you to try. It needs nothing else installed, and leaves nothing behind.`,
+		Args: cobra.NoArgs,
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+			defer stop()
+			return demo.Run(ctx, cmd.OutOrStdout(), once)
+		}),
+	}
+	cmd.Flags().BoolVar(&once, "once", false, "exit after the failover, with 0 only if it worked and no write was lost")
+	return cmd
+}

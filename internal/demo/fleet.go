@@ -1,0 +1,251 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/picket-ha/picket/internal/conffile"
+	"github.com/picket-ha/picket/replstream"
+	"github.com/picket-ha/picket/sentinel"
+)
+
+const (
+	host      = "127.0.0.1"
+	fleetSize = 3 // nodes, and as many sentinels
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+// fleet is three nodes and three sentinels, on ports that the kernel picks.
+type fleet struct {
+	dir              string
+	nodes, sentinels []*member
+	httpPort         int // of the first sentinel
+}
+
+// member is a running node or sentinel.
+type member struct {
+	name   string
+	port   int
+	client *redis.Client
+	cancel func()
+	kill   func() // of a node: stops it as a crash would
+	done   chan struct{}
+}
+
+// service is what a node and a sentinel have in common.
+type service interface {
+	Addr() net.Addr
+	Run(context.Context) error
+}
+
+func (m *member) run(s service) {
+	m.port = s.Addr().(*net.TCPAddr).Port
+	m.client = redis.NewClient(&redis.Options{Addr: m.addr(), Protocol: 2})
+	ctx, cancel := context.WithCancel(context.Background())
+	m.cancel, m.done = cancel, make(chan struct{})
+	go func() {
+		defer close(m.done)
+		if err := s.Run(ctx); err != nil {
+			fmt.Fprintf(os.Stderr, "%s stopped: %v\n", m.name, err)
+		}
+	}()
+}
+
+func (m *member) stop() {
+	m.cancel()
+	<-m.done
+	m.client.Close()
+}
+
+func (m *member) stopped() bool {
+	select {
+	case <-m.done:
+		return true
+	default:
+		return false
+	}
+}
+
+func (m *member) addr() string { return loopback(m.port) }
+
+func loopback(port int) string { return net.JoinHostPort(host, strconv.Itoa(port)) }
+
+func addrs(members []*member) (addrs []string) {
+	for _, m := range members {
+		addrs = append(addrs, m.addr())
+	}
+	return addrs
+}
+
+func describe(members []*member) string {
+	var parts []string
+	for _, m := range members {
+		parts = append(parts, m.name+" "+m.addr())
+	}
+	return strings.Join(parts, ", ")
+}
+
+func (f *fleet) start() error {
+	for i := range fleetSize {
+		node := &member{name: fmt.Sprintf("node-%c", 'a'+i)}
+		var role []string
+		if i > 0 {
+			role = []string{fmt.Sprint("replicaof ", host, " ", f.nodes[0].port)}
+		}
+		if err := f.startNode(node, role...); err != nil {
+			return err
+		}
+		f.nodes = append(f.nodes, node)
+	}
+	for i := range fleetSize {
+		m := &member{name: fmt.Sprint("sentinel-", i+1)}
+		err := f.startSentinel(m)
+		for tries := 0; errors.Is(err, syscall.EADDRINUSE) && tries < 10; tries++ {
+			err = f.startSentinel(m) // someone took the HTTP port between its choice and its use
+		}
+		if err != nil {
+			return err
+		}
+		f.sentinels = append(f.sentinels, m)
+	}
+	return nil
+}
+
+// common returns the directives of every member, and makes its folder.
+func (f *fleet) common(m *member) ([]string, error) {
+	dir := filepath.Join(f.dir, m.name)
+	return []string{conffile.FormatLine("dir", dir), "bind " + host, fmt.Sprint("port ", m.port)}, os.MkdirAll(dir, 0o700)
+}
+
+func (f *fleet) startNode(m *member, more ...string) error {
+	lines, err := f.common(m)
+	if err != nil {
+		return err
+	}
+	lines = append(lines, `save ""`, "shutdown-timeout 0", "supervised-by-sentinel yes")
+	node, err := replstream.New(replstream.Config{Directives: append(lines, more...), Logger: quiet})
+	if err != nil {
+		return fmt.Errorf("starting %s: %w", m.name, err)
+	}
+	m.run(node)
+	m.kill = node.Abort
+	return nil
+}
+
+// restart starts a stopped node on its old port, as a primary.
+func (f *fleet) restart(node *member) error { return f.startNode(node) }
+
+func (f *fleet) startSentinel(m *member) error {
+	lines, err := f.common(m)
+	if err != nil {
+		return err
+	}
+	lines = append(lines,
+		"sentinel state-file sentinel.state",
+		fmt.Sprint("sentinel monitor ", group, " ", host, " ", f.nodes[0].port, " 2"),
+		fmt.Sprint("sentinel down-after-milliseconds ", group, " ", downAfter.Milliseconds()),
+		"sentinel durability "+group+" quorum",
+	)
+	for _, peer := range f.sentinels {
+		lines = append(lines, fmt.Sprint("sentinel peer ", host, " ", peer.port))
+	}
+	if len(f.sentinels) == 0 {
+		if f.httpPort, err = freePort(); err != nil {
+			return err
+		}
+		lines = append(lines, fmt.Sprint("http-port ", f.httpPort))
+	}
+	s, err := sentinel.New(sentinel.Config{Directives: lines, Logger: quiet})
+	if err != nil {
+		return fmt.Errorf("starting %s: %w", m.name, err)
+	}
+	m.run(s)
+	return nil
+}
+
+func freePort() (int, error) {
+	listener, err := net.Listen("tcp", loopback(0))
+	if err != nil {
+		return 0, err
+	}
+	defer listener.Close()
+	return listener.Addr().(*net.TCPAddr).Port, nil
+}
+
+func (f *fleet) stop() {
+	members := slices.Concat(f.sentinels, f.nodes)
+	for _, m := range members {
+		m.cancel()
+	}
+	for _, m := range members {
+		m.stop()
+	}
+}
+
+// nodeAt names the node with the given port.
+func (f *fleet) nodeAt(port string) string {
+	for _, node := range f.nodes {
+		if strconv.Itoa(node.port) == port {
+			return node.name
+		}
+	}
+	return "the node on port " + port
+}
+
+// primary returns the node that the first sentinel names.
+func (f *fleet) primary(ctx context.Context) (*member, error) {
+	addr, err := f.sentinels[0].client.Do(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", group).StringSlice()
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(f.nodes, func(node *member) bool { return node.addr() == strings.Join(addr, ":") })
+	if i < 0 {
+		return nil, fmt.Errorf("the sentinels name an unknown primary, %v", addr)
+	}
+	return f.nodes[i], nil
+}
+
+// assembled returns nil once the fleet could lose its primary and keep every write.
+func (f *fleet) assembled(ctx context.Context) error {
+	for _, s := range f.sentinels {
+		info, err := s.client.Info(ctx, "sentinel").Result()
+		if err != nil {
+			return fmt.Errorf("%s: %w", s.name, err)
+		}
+		if !strings.Contains(info, fmt.Sprintf("slaves=%d,sentinels=%d", fleetSize-1, fleetSize)) {
+			return fmt.Errorf("%s has not found all replicas and peers", s.name)
+		}
+	}
+	primary, err := f.primary(ctx)
+	if err != nil {
+		return err
+	}
+	for _, node := range f.nodes {
+		reply := node.client.InfoMap(ctx)
+		if err := reply.Err(); err != nil {
+			return fmt.Errorf("%s: %w", node.name, err)
+		}
+		picket := reply.Val()["Picket"]
+		switch {
+		case strings.Count(picket["picket_members"], ",") != fleetSize-1 || picket["picket_previous_members"] != "" || picket["picket_intact"] != "1":
+			return fmt.Errorf("%s is not yet part of a quorum of all nodes", node.name)
+		case node == primary && picket["picket_writable"] != "1":
+			return fmt.Errorf("%s has no lease", node.name)
+		case node != primary && reply.Item("Replication", "master_link_status") != "up":
+			return fmt.Errorf("%s does not follow the primary", node.name)
+		}
+	}
+	return nil
+}
