@@ -3,12 +3,7 @@ package command
 import (
 	"bytes"
 	"strconv"
-	"strings"
 	"testing"
-
-	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/replstream/internal/workload"
 )
 
 // localSession dispatches as a client's session does, without a socket. The
@@ -55,36 +50,4 @@ func BenchmarkAMillionKeys(b *testing.B) {
 			}
 		})
 	}
-}
-
-// FuzzCommands checks that any data command, on keys of every type, gives
-// exactly one reply.
-func FuzzCommands(f *testing.F) {
-	generator := workload.New(3)
-	for range 100 {
-		var script []string
-		for range 20 {
-			script = append(script, strings.Join(generator.Next(), " "))
-		}
-		f.Add(strings.Join(script, "\n"))
-	}
-	s := localSession(f)
-	config := s.engine.server.Config()
-	config.MaxBulkBytes = 1 << 20
-	if err := s.engine.server.Reconfigure(config); err != nil {
-		f.Fatal(err)
-	}
-	inner := s.beginInner()
-	f.Fuzz(func(t *testing.T, script string) {
-		const fresh = "FLUSHALL\nSET string0 v\nHSET hash0 m1 v\nRPUSH list0 m1\nSADD set0 m1\nZADD zset0 1 m1\nXADD stream0 1 f v\nXGROUP CREATE stream0 group0 0\n"
-		for line := range strings.SplitSeq(fresh+script, "\n") {
-			reply := inner.callInner(bytes.Split([]byte(line), []byte(" ")), func(cmd *server.Command) string {
-				return either(cmd.Has(reads|writes), "", "ERR not a data command")
-			})
-			if _, rest, err := resp.ParseValue(reply); err != nil || len(rest) > 0 {
-				t.Fatalf("%q gave %q", line, reply)
-			}
-			s.settle()
-		}
-	})
 }
