@@ -67,7 +67,7 @@ func (t *Topology) meetsEveryMajority(ranked []Candidate) error {
 
 // Membership returns the next change that brings the primary's members in
 // line with the setting, if there is one. gone lists node ids that may be
-// dropped. The error says why quorum durability is not in force.
+// dropped. The error says where quorum durability falls short.
 func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, change bool, err error) {
 	p := t.primary.Report.Picket
 	if !t.settled() {
@@ -92,17 +92,24 @@ func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, 
 		if err == nil && len(present) < max(2, len(t.nodes)/2+1) {
 			err = fmt.Errorf("only %d of %d nodes are in sync, and it takes a majority, and two or more", len(present), len(t.nodes))
 		}
-		return present, idle && err == nil, err
+		if err != nil {
+			return nil, false, fmt.Errorf("durability quorum is not in force: %w", err)
+		}
+		return present, idle, nil
+	}
+	// A stock node that comes later must not be able to turn the promise off.
+	if err != nil {
+		err = fmt.Errorf("%w, so under durability quorum it does not count and is never promoted", err)
 	}
 	for _, id := range present {
 		if !slices.Contains(p.Members, id) {
-			return append(slices.Clone(p.Members), id), idle, nil
+			return append(slices.Clone(p.Members), id), idle, err
 		}
 	}
 	for i, id := range p.Members {
 		if !slices.Contains(present, id) && gone(id) {
-			return slices.Delete(slices.Clone(p.Members), i, i+1), idle, nil
+			return slices.Delete(slices.Clone(p.Members), i, i+1), idle, err
 		}
 	}
-	return nil, false, nil
+	return nil, false, err
 }

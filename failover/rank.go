@@ -75,7 +75,9 @@ func (t *Topology) unusable(n *Node, quorum bool) string {
 		return "belongs to another group: its lineage is not this group's"
 	case t.strayed(n):
 		return "follows " + r.Upstream + ", which is outside the group"
-	case quorum && (r.Picket == nil || !r.Picket.Intact):
+	case quorum && r.Picket == nil:
+		return "is not a Picket node, which quorum durability needs"
+	case quorum && !r.Picket.Intact:
 		return "may have lost acknowledged writes in a restart, and has not caught up since"
 	case quorum && t.sharesMembers(n):
 		return ""

@@ -230,7 +230,7 @@ type Change struct {
 
 // String gives the text of the +set event, with a password hidden.
 func (c Change) String() string {
-	if runtimeTable.Lookup(c.Option).Secret {
+	if option := runtimeTable.Lookup(c.Option); option != nil && option.Secret {
 		return c.Option + " ******"
 	}
 	return c.Option + " " + strings.Join(c.Values, " ")

@@ -155,7 +155,7 @@ func (g *Group) reviewPrimary() {
 	case silent, notDown:
 	}
 	if g.durability != nil && g.due(g.configAt.Add(2*g.settings.InfoPeriod)) {
-		g.raise(view.ProblemDurability, "", "durability quorum is not in force: %v", g.durability)
+		g.raise(view.ProblemDurability, "", "%v", g.durability)
 	}
 	if g.blocked != nil && (g.aborts > 0 || g.cause != notDown && g.due(g.primary.downSince.Add(complainAfter))) {
 		g.raise(view.ProblemNoCandidate, "", "not failing over: %v; SENTINEL FAILOVER with FORCE accepts the loss", g.blocked)
