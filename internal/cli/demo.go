@@ -21,7 +21,8 @@ checks that every acknowledged write is still there. It then keeps the fleet run
 you to try. It needs nothing else installed, and leaves nothing behind.`,
 		Args: cobra.NoArgs,
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+			signal.Ignore(syscall.SIGPIPE) // a closed stdout must not skip the cleaning up
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 			defer stop()
 			return demo.Run(ctx, cmd.OutOrStdout(), once)
 		}),

@@ -76,13 +76,16 @@ type process struct {
 // handleSignals calls stop at the first SIGTERM or SIGINT. A second Ctrl-C ends the
 // process at once. As in Redis, neither a hangup nor a closed stdout ends it.
 func (p *process) handleSignals(stop func()) (undo func()) {
-	signals := make(chan os.Signal, 8)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGPIPE)
+	// Scripts would inherit signal.Ignore. These get a channel of their own, since every
+	// write to a closed socket raises SIGPIPE, and a burst could crowd out a SIGTERM.
+	unread := make(chan os.Signal, 1)
+	signal.Notify(unread, syscall.SIGHUP, syscall.SIGPIPE)
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT)
 	go func() {
 		stopping := false
 		for s := range signals {
 			switch {
-			case s == syscall.SIGHUP || s == syscall.SIGPIPE:
 			case !stopping:
 				stopping = true
 				p.log.Info("shutting down", "signal", s.String())
@@ -97,6 +100,7 @@ func (p *process) handleSignals(stop func()) (undo func()) {
 		}
 	}()
 	return func() {
+		signal.Stop(unread)
 		signal.Stop(signals)
 		close(signals)
 	}

@@ -66,6 +66,8 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 	client := redis.NewFailoverClient(&redis.FailoverOptions{
 		MasterName: group, SentinelAddrs: addrs(f.sentinels),
 		MaxRetries: -1, DialerRetries: 1, // the writers retry, and count what was acknowledged
+		// After as many failed dials as this, go-redis stops dialling for a second.
+		PoolSize: 2000,
 	})
 	defer client.Close()
 	load := startWriters(ctx, client)

@@ -68,7 +68,7 @@ func (t *timeline) hear(sentinel, event string, payload []string) {
 	case "+odown":
 		t.tell(now, "a quorum agrees that %s is down", node)
 	case "+elected-leader":
-		t.tell(now, "%s is elected to lead the failover", sentinel)
+		t.tell(now, "%s is elected to replace %s", sentinel, node)
 	case "+selected-slave":
 		t.tell(now, "the replicas are fenced and compared; %s is chosen", node)
 	case "+promoted-slave":

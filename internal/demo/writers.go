@@ -14,7 +14,7 @@ import (
 
 const (
 	writerCount = 4
-	retryPause  = 2 * time.Millisecond
+	retryPause  = 5 * time.Millisecond
 	keysPerRead = 1000
 )
 
