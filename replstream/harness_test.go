@@ -194,6 +194,16 @@ func (p *peer) awaitProblem(part string) {
 	})
 }
 
+func (p *peer) awaitOnlineReplica() {
+	p.t.Helper()
+	fleettest.Eventually(p.t, "a replica is online", func() error {
+		if len(p.Must("ROLE").Items[2].Items) == 0 {
+			return errors.New("ROLE lists none")
+		}
+		return nil
+	})
+}
+
 // scramble sends random commands of every type, some of them wrong.
 func (p *peer) scramble(seed uint64, count int) {
 	p.t.Helper()

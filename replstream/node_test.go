@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"os"
 	"strings"
@@ -121,6 +122,10 @@ func TestMetricsAndReadiness(t *testing.T) {
 	if status, _ := get("/readyz"); status != http.StatusOK {
 		t.Errorf("a primary's /readyz is %d", status)
 	}
+	primary.Must("CONFIG", "SET", "supervised-by-sentinel", "yes")
+	if status, body := get("/readyz"); status != http.StatusServiceUnavailable || !strings.Contains(body, "no lease") {
+		t.Errorf("an unleased primary's /readyz is %d %s", status, body)
+	}
 	primary.unplug()
 	if status, body := get("/readyz"); status != http.StatusServiceUnavailable || !strings.Contains(body, "no link") {
 		t.Errorf("a lone replica's /readyz is %d %s", status, body)
@@ -138,7 +143,12 @@ func TestNodeThatNeverRanReleasesItsPort(t *testing.T) {
 	}
 	node.Abort()
 	fleettest.Check(t, node.Run(context.Background()))
+	config.Listener, err = net.Listen("tcp", node.Addr().String())
+	fleettest.Check(t, err)
 	node, err = replstream.New(config)
 	fleettest.Check(t, err)
-	node.Abort()
+	defer node.Abort()
+	if node.Addr().String() != config.Listener.Addr().String() {
+		t.Errorf("the node is on %v, not on its listener", node.Addr())
+	}
 }

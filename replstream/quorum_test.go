@@ -62,12 +62,7 @@ func (l *lab) withPuppet() (*peer, *puppet) {
 	p := l.start(picket)
 	replica := &puppet{p.Conn(), p}
 	fleettest.Check(l.t, replica.Send([]any{"REPLCONF", "picket", "1 " + puppetID + " 0 0 false true"}, []any{"PSYNC", "?", -1}))
-	fleettest.Eventually(l.t, "the puppet is online", func() error {
-		if len(p.Must("ROLE").Items[2].Items) == 0 {
-			return errors.New("not yet")
-		}
-		return nil
-	})
+	p.awaitOnlineReplica()
 	order := membersOrder(0, append(ids(p), puppetID)...)
 	p.Must(order...)
 	p.refuses("TRYAGAIN", order...)
@@ -326,4 +321,41 @@ func TestRedisMayFollowAQuorumButNotLeadIt(t *testing.T) {
 	b.expectInfo("picket_data_epoch", 0)
 	b.follow(observer)
 	b.awaitProblem("follows only Picket nodes")
+}
+
+func TestReplacedPrimaryCannotMakeANodeIntact(t *testing.T) {
+	a, b, c := newLab(t).quorum()
+	for _, p := range []*peer{a, b, c} {
+		p.order("FENCE", 1, 1)
+	}
+	b.order("PROMOTE", 1, 2)
+	c.orderToFollow(1, 2, b)
+	b.Must("SET", "k", 1)
+	c.crash()
+	c.WriteConfig() // names the old primary again
+	c.start().AwaitLevel(a.Process)
+	c.expectInfo("picket_intact", 0)
+}
+
+func TestPromotionMakesAttachedReplicasIntact(t *testing.T) {
+	a, b, c := newLab(t).quorum()
+	for _, p := range []*peer{a, b, c} {
+		p.crash()
+	}
+	a.start()
+	b.start().AwaitLevel(a.Process)
+	a.order("PROMOTE", 1, 1)
+	b.AwaitInfo("picket_intact", 1)
+}
+
+func TestHandshakeThatSpansAPromotionIsRepeated(t *testing.T) {
+	l := newLab(t)
+	p := l.replicaOf(l.start(picket), picket)
+	conn := p.Conn()
+	_, err := conn.Do("REPLCONF", "picket", "1 "+puppetID+" 0 0 false true")
+	fleettest.Check(t, err)
+	p.Must("REPLICAOF", "NO", "ONE")
+	if reply, err := conn.Do("PSYNC", "?", -1); err == nil || !strings.Contains(err.Error(), "during the handshake") {
+		t.Errorf("got %v, %v", reply, err)
+	}
 }

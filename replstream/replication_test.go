@@ -280,3 +280,22 @@ func TestPrimaryByHostNameWithRenamedCommands(t *testing.T) {
 	primary.Must("PUT", "k", 1)
 	expectEqual(primary, replica)
 }
+
+func TestSnapshotThatWasOnlySentConfirmsNothing(t *testing.T) {
+	primary := newLab(t).start(picket)
+	primary.Must("SET", "k", 1)
+	fleettest.Check(t, primary.Conn().Send([]any{"PSYNC", "?", -1}))
+	primary.awaitOnlineReplica()
+	primary.expect("0", "WAIT", 1, 10)
+}
+
+func TestRedisCLIDownloadsASnapshot(t *testing.T) {
+	l := newLab(t)
+	primary, copied := l.start(picket), l.prepare(picket)
+	primary.Must("SET", "k", 1)
+	cli := fleettest.Command(fleettest.Need(t, "redis-cli"), "-h", primary.Host.IP, "-p", fmt.Sprint(primary.Port), "--rdb", copied.path("dump.rdb"))
+	if out, err := cli.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	copied.start().expect("1", "GET", "k")
+}

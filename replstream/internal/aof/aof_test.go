@@ -270,3 +270,25 @@ func TestSingleFileOfRedis6IsLoaded(t *testing.T) {
 		t.Errorf("loaded %v, %v", words, err)
 	}
 }
+
+func TestDataReplacedDuringARewriteNeedsAnother(t *testing.T) {
+	j := newJournal(t)
+	check(t, os.WriteFile(j.at.path(".appendonly.aof.2.base.rdb123"), nil, 0o600)) // left by a crash
+	check(t, j.log.Rewrite(func() func(io.Writer) error {
+		write := j.snapshot()
+		return func(w io.Writer) error {
+			j.mu.Lock()
+			defer j.mu.Unlock()
+			j.log.Invalidate()
+			return write(w)
+		}
+	}))
+	if ticket := j.add("new"); !j.log.Stale() || j.log.Synced(ticket-1) {
+		t.Fatal("the files pass for current")
+	}
+	check(t, j.log.Rewrite(j.snapshot))
+	j.expectOnDisk()
+	if files, _ := os.ReadDir(j.at.Dir); len(files) != 3 {
+		t.Errorf("the directory holds %v", files)
+	}
+}

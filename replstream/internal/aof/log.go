@@ -65,6 +65,7 @@ type Log struct {
 	manifest  manifest
 	file      *os.File
 	unwritten []byte
+	flushed   int64 // the ticket that Flush last synced
 }
 
 // Open returns a Log. With resume, the caller has just loaded the files and
@@ -81,6 +82,10 @@ func Open(opts Options, resume bool) (*Log, error) {
 	if last := l.manifest[len(l.manifest)-1]; resume && last.kind == typeIncrement {
 		if l.file, err = os.OpenFile(opts.path(last.file), os.O_WRONLY|os.O_APPEND, disk.FileMode); err != nil {
 			return nil, err
+		}
+		// What a killed process wrote was loaded, but may not be on the disk yet.
+		if err := l.file.Sync(); err != nil {
+			return nil, errors.Join(err, l.file.Close())
 		}
 		l.collecting = true
 		l.listedGeneration.Store(l.generation)
@@ -199,10 +204,12 @@ func (l *Log) Flush(durable bool) {
 	var file *os.File
 	_ = l.withTurn(func() error {
 		l.flush(false)
-		file = l.file
+		if written := l.written.Load(); durable && written > l.flushed {
+			file, l.flushed = l.file, written
+		}
 		return nil
 	})
-	if !durable || file == nil {
+	if file == nil {
 		return
 	}
 	if err := file.Sync(); err != nil && !errors.Is(err, os.ErrClosed) {

@@ -90,10 +90,12 @@ func (l *Log) adopt(r *rewrite) error {
 	l.listedGeneration.Store(r.generation)
 	l.flush(true)
 	l.measure()
+	// None of these is listed, so one that stays only wastes space.
 	for _, p := range old {
 		if !slices.Contains(fresh, p) {
-			_ = os.Remove(l.opts.path(p.file)) // unlisted, so at worst it wastes space
+			_ = os.Remove(l.opts.path(p.file))
 		}
 	}
+	disk.RemoveUnfinished(l.opts.Dir, l.opts.Name+".")
 	return nil
 }

@@ -53,6 +53,17 @@ func ReplaceBytes(path string, data []byte) error {
 	})
 }
 
+// RemoveUnfinished deletes what a crash inside Replace left of the files whose
+// names begin with prefix. None of them may be being replaced.
+func RemoveUnfinished(dir, prefix string) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), "."+prefix) {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
+}
+
 // SyncDir makes the names in a directory durable.
 func SyncDir(dir string) error {
 	d, err := os.Open(dir)

@@ -177,6 +177,8 @@ func (n *Node) ready() error {
 		return errors.New("fenced by a sentinel")
 	case !n.repl.IsPrimary() && !status.Link.Up:
 		return errors.New("no link to the primary")
+	case n.repl.IsPrimary() && !status.Writable:
+		return errors.New("no lease from the sentinels")
 	}
 	return nil
 }
@@ -246,8 +248,8 @@ func (n *Node) load(ctx context.Context) error {
 // Abort stops the node as a crash would, and returns when it has stopped.
 func (n *Node) Abort() {
 	n.aborted.Store(true)
-	n.server.Close()
 	n.end()
+	n.server.Close()
 	if !n.claimed.Swap(true) {
 		_ = n.close() // nothing has run, so nothing can fail
 	}

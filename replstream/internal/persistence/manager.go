@@ -100,7 +100,6 @@ func (m *Manager) Replaced() {
 	if m.log != nil {
 		m.log.Invalidate()
 		m.durableFrom = m.log.Ticket()
-		m.rewriting.abort()
 		m.wantRewrite()
 	}
 }

@@ -33,6 +33,7 @@ type term struct {
 
 	acked            map[string]int64 // by node id; outlives a replica's connection
 	majorityAttached bool
+	settleFailedAt   time.Time
 	held             heldReplies
 	waits            []*wait
 }
@@ -101,8 +102,9 @@ func (r *Replicator) advanceCommit() {
 			t.held.release(committed)
 		}
 	}
-	if r.stream.mark.Changing() && t.committed >= t.markEnd && r.leading() {
+	if r.stream.mark.Changing() && t.committed >= t.markEnd && r.leading() && time.Since(t.settleFailedAt) > time.Second {
 		if err := r.changeMark(r.stream.mark.Settled()); err != nil {
+			t.settleFailedAt = time.Now()
 			r.Log.Error("the change of node set cannot finish", "error", err)
 		}
 	}

@@ -19,6 +19,9 @@ const (
 	online           = "online"
 )
 
+// nothingAcked differs from offset 0, which stands for all of the first snapshot.
+const nothingAcked = -1
+
 // replica is a connection that this node feeds.
 type replica struct {
 	hello

@@ -34,7 +34,7 @@ type follower struct {
 	// source is how a Picket primary stood when the connection began.
 	source struct {
 		offset int64
-		intact bool
+		intact bool // see assures
 	}
 
 	applier *command.Applier
@@ -177,6 +177,7 @@ func (f *follower) applyBatch(batch []resp.Command) error {
 	var ticket persistence.Ticket
 	var caughtUp bool
 	err := f.withLink(f.link, func() error {
+		f.applier.Prefetch(batch)
 		for _, cmd := range batch {
 			if err := f.apply(cmd); err != nil {
 				return err

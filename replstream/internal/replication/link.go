@@ -255,6 +255,8 @@ func (f *follower) introduce(q request) error {
 			// Some errors quote the command, so only the code is safe to show.
 			code, _, _ := strings.Cut(reply[1:], " ")
 			return fmt.Errorf("the primary refused the login (%.20s): check masteruser and masterauth", code)
+		case strings.HasPrefix(reply, "-DENIED"), strings.HasPrefix(reply, "-ERR max number"):
+			return fmt.Errorf("the primary refused the connection: %.100s", reply[1:])
 		case strings.HasPrefix(reply, "-NOAUTH"):
 			return errors.New("the primary wants a password: set masterauth")
 		}

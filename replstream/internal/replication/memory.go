@@ -151,7 +151,7 @@ func (r *Replicator) Lagging() int {
 	if r.term == nil {
 		return 0
 	}
-	return r.confirmed(0) - r.confirmed(r.term.writesEnd)
+	return r.confirmed(nothingAcked) - r.confirmed(r.term.writesEnd)
 }
 
 // CancelStop undoes BeginStop.

@@ -171,6 +171,11 @@ func (r *Replicator) currentMark() supervision.Mark {
 func (r *Replicator) lead(mark supervision.Mark, marks bool) {
 	r.intact = true
 	r.term.lease, r.term.author = newLease(), true
+	for _, rep := range slices.Clone(r.replicas) {
+		if rep.nodeID != "" && !rep.assured {
+			r.drop(rep, "it must learn that this node's data is now the group's")
+		}
+	}
 	if marks || r.stream.mark.Quorum() {
 		r.appendMark(mark)
 	}

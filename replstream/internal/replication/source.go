@@ -24,6 +24,8 @@ type hello struct {
 	psync2       bool
 	snapshotOnly bool
 	credentials
+	// assured is what it was told in return: see assures.
+	assured bool
 }
 
 // credentials are the part of a hello that only Picket nodes give.
@@ -49,9 +51,20 @@ func parseCredentials(text string) (c credentials, err error) {
 	return c, nil
 }
 
-// standingFormat answers credentials with the source's offset, and whether
-// reaching it gives a replica all that it can ever have acknowledged.
+// standingFormat answers credentials with the source's offset and assurance.
 const standingFormat = "PICKET %d %t"
+
+// assures reports whether catching up with this node gives a replica all that
+// it can ever have acknowledged.
+func (r *Replicator) assures(peer credentials) bool {
+	return r.intact && r.IsPrimary() && !r.behind(peer)
+}
+
+// behind reports whether a later primary than the author of this node's data
+// may have had the replica's acknowledgements.
+func (r *Replicator) behind(peer credentials) bool {
+	return peer.quorum && peer.markEpoch > r.stream.mark.Epoch && !r.leading()
+}
 
 // ReplConf is the REPLCONF command, as a replica sends it before PSYNC.
 func (r *Replicator) ReplConf(s *command.Session, args [][]byte) (err error) {
@@ -81,7 +94,8 @@ func (r *Replicator) ReplConf(s *command.Session, args [][]byte) (err error) {
 			if h.credentials, err = parseCredentials(value); err != nil {
 				return err
 			}
-			reply = fmt.Sprintf(standingFormat, r.stream.offset(), r.intact && r.IsPrimary())
+			h.assured = r.assures(h.credentials)
+			reply = fmt.Sprintf(standingFormat, r.stream.offset(), h.assured)
 		case "ack", "getack":
 			return nil // meaningless outside a link, and never answered
 		default:
@@ -95,7 +109,10 @@ func (r *Replicator) ReplConf(s *command.Session, args [][]byte) (err error) {
 // Sync is PSYNC id offset, and the older SYNC.
 func (r *Replicator) Sync(s *command.Session, args [][]byte) error {
 	c := clientOf(s)
-	rep := &replica{hello: c.hello, conn: s.Conn, legacy: len(args) == 1, state: awaitingSnapshot, ackedAt: time.Now(), synced: make(chan struct{})}
+	rep := &replica{
+		hello: c.hello, conn: s.Conn, legacy: len(args) == 1, synced: make(chan struct{}),
+		state: awaitingSnapshot, acked: nothingAcked, ackedAt: time.Now(),
+	}
 	id, offset := "?", int64(0)
 	if !rep.legacy {
 		next, ok := resp.ParseInt(args[2])
@@ -107,7 +124,7 @@ func (r *Replicator) Sync(s *command.Session, args [][]byte) error {
 		}
 		id, offset = string(args[1]), next-1
 	}
-	if err := r.refuseReplica(rep.credentials); err != nil {
+	if err := r.refuseReplica(&rep.hello); err != nil {
 		return err
 	}
 	if r.stream.includes(id, offset) {
@@ -150,7 +167,7 @@ func hostOf(addr net.Addr) string {
 
 // refuseReplica keeps a replica from a source that could set it back. The code
 // NOMASTERLINK makes Redis try again, where another would make it try SYNC.
-func (r *Replicator) refuseReplica(peer credentials) error {
+func (r *Replicator) refuseReplica(peer *hello) error {
 	switch {
 	case r.ctx.Err() != nil:
 		return errors.New("NOMASTERLINK this node is shutting down")
@@ -160,8 +177,10 @@ func (r *Replicator) refuseReplica(peer credentials) error {
 		return errors.New("NOMASTERLINK Can't SYNC while not connected with my master")
 	case peer.quorum && peer.epoch > r.state.Epoch:
 		return fmt.Errorf("NOMASTERLINK this node is in epoch %d, and the replica has seen epoch %d", r.state.Epoch, peer.epoch)
-	case peer.quorum && !peer.empty && peer.markEpoch > r.stream.mark.Epoch && !r.leading():
+	case !peer.empty && r.behind(peer.credentials):
 		return fmt.Errorf("NOMASTERLINK this node has data of epoch %d, and the replica of epoch %d", r.stream.mark.Epoch, peer.markEpoch)
+	case peer.nodeID != "" && peer.assured != r.assures(peer.credentials):
+		return errors.New("NOMASTERLINK this node was reconfigured during the handshake")
 	}
 	return nil
 }

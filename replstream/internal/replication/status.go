@@ -73,7 +73,7 @@ func (r *Replicator) Status() Status {
 		status.BacklogBytes = end - start
 	}
 	for _, rep := range r.replicas {
-		status.Replicas = append(status.Replicas, ReplicaStatus{rep.host, rep.port, rep.state, rep.acked, now.Sub(rep.ackedAt)})
+		status.Replicas = append(status.Replicas, ReplicaStatus{rep.host, rep.port, rep.state, max(0, rep.acked), now.Sub(rep.ackedAt)})
 	}
 	if r.countsGoodReplicas() {
 		status.GoodReplicas = r.goodReplicas(now)
@@ -108,10 +108,10 @@ func (r *Replicator) Role(s *command.Session, _ [][]byte) error {
 	s.Array(3)
 	s.BulkString("master")
 	s.Int(r.stream.offset())
-	s.Array(r.confirmed(0))
+	s.Array(r.confirmed(nothingAcked))
 	for _, rep := range r.replicas {
 		if rep.state == online {
-			s.BulkStrings(rep.host, strconv.Itoa(rep.port), strconv.FormatInt(rep.acked, 10))
+			s.BulkStrings(rep.host, strconv.Itoa(rep.port), strconv.FormatInt(max(0, rep.acked), 10))
 		}
 	}
 	return nil
