@@ -77,7 +77,7 @@ func TestMalformedRequestClosesOnlyItsConnection(t *testing.T) {
 
 func TestSubscriberThatDoesNotReadIsDropped(t *testing.T) {
 	t.Parallel()
-	f := ft.Start(t, ft.Options{})
+	f := ft.Start(t, ft.Options{SentinelConfig: []string{"client-output-buffer-limit pubsub 1mb 0 0"}})
 	s := f.Sentinels[0]
 	deaf := s.Conn()
 	_, err := deaf.Do("CLIENT", "SETNAME", "deaf")
@@ -90,7 +90,7 @@ func TestSubscriberThatDoesNotReadIsDropped(t *testing.T) {
 
 	operator := s.Conn()
 	ft.Eventually(t, "the subscriber is dropped", func() error {
-		for i := range 20 {
+		for i := range 5 {
 			_, err := operator.Do("SENTINEL", "SET", group, "parallel-syncs", i+1)
 			ft.Check(t, err)
 		}

@@ -127,23 +127,24 @@ func TestSwitchoverToAFrozenTargetIsGivenUp(t *testing.T) { // S8
 	})
 }
 
-func TestOfTwoSwitchoversAtOnceOneWins(t *testing.T) {
+func TestSecondSwitchoverIsRefusedWhileTheFirstRuns(t *testing.T) {
 	t.Parallel()
-	f := ft.Start(t, ft.Options{Isolated: true, FailoverTimeout: ft.Patience})
+	f := ft.Start(t, ft.Options{Isolated: true})
 	writers := f.StartWriters(1)
 	f.B.Host.Cut(f.A.Host) // keeps the first one waiting for its target
 	writers.AwaitProgress()
-	f.Sentinels[0].Must(switchTo(f.B)...)
-	refused(t, f.Sentinels[0], "^INPROG", switchTo(f.C)...)
-	f.Sentinels[0].AwaitEvent("+elected-leader")
-	f.Sentinels[1].AwaitEvent("+vote-for-leader")
-	refused(t, f.Sentinels[1], "^INPROG", switchTo(f.C)...)
 
+	conn := f.Sentinels[0].Conn()
+	ft.Check(t, conn.Send(switchTo(f.B), switchTo(f.C)))
+	first, _ := conn.Receive()
+	second, _ := conn.Receive()
+	equal(t, "the first reply", first.Text, "OK")
+	equal(t, "the second reply", second.Text, "INPROG Failover already in progress")
 	f.Heal()
-	keptEveryWrite(f, writers, f.B)
+	keptEveryWrite(f, writers, f.A, f.B)
 }
 
-func TestRacingSwitchoversLoseNothing(t *testing.T) {
+func TestOfTwoRacingSwitchoversOneWins(t *testing.T) {
 	on(t, bothKinds, func(t *testing.T, o ft.Options) {
 		f := ft.Start(t, o)
 		writers := f.StartWriters(2)

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 )
 
 // A Lab owns the hosts, processes and files of one test.
@@ -107,9 +108,10 @@ const logTailLines = 40
 
 func (l *Lab) close() {
 	for _, p := range l.all() {
-		p.Kill()
+		p.Signal(syscall.SIGKILL) // all at once, or the logs would end with each other's deaths
 	}
 	for _, p := range l.all() {
+		p.Kill()
 		if report := crashReport(p.Log()); report != "" {
 			l.T.Errorf("%s crashed or raced:\n%s", p, report)
 		}
