@@ -217,9 +217,9 @@ func isolatePrimary(c *chaos) string {
 
 func splitInTwo(c *chaos) string {
 	side := slices.DeleteFunc(c.processes(), func(*ft.Process) bool { return c.random.IntN(2) == 0 })
+	c.Split(ft.Hosts(side...), ft.Hosts(ft.Except(c.processes(), side...)...))
 	story := "split off"
 	for _, p := range side {
-		p.Host.Cut(ft.Hosts(ft.Except(c.processes(), side...)...)...)
 		story += " " + p.Name
 	}
 	return story

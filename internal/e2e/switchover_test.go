@@ -191,7 +191,7 @@ func TestSwitchoverWithoutAMajorityIsForcedAndSaysSo(t *testing.T) {
 		}
 		s.Must("SENTINEL", "FAILOVER", group)
 		f.AwaitPrimary(f.B, f.C)
-		reported(f, "failover-forced", "majority")
+		reported(f, "failover-forced", "election")
 	})
 }
 

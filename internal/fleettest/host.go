@@ -13,9 +13,8 @@ import (
 type Host struct {
 	IP string
 
-	lab      *Lab
-	ns       *namespace
-	filtered bool
+	lab *Lab
+	ns  *namespace
 }
 
 // Addr joins the host's IP address and a port.
@@ -64,28 +63,40 @@ func (h *Host) Dial(ctx context.Context, network, addr string) (conn net.Conn, e
 // Cut silently drops all packets between this host and each of the others.
 func (h *Host) Cut(others ...*Host) {
 	h.lab.T.Helper()
-	for _, other := range others {
-		h.Ignore(other)
-		other.Ignore(h)
-	}
+	h.lab.Split([]*Host{h}, others)
+}
+
+// Split silently drops all packets between the two sides, from one moment on.
+func (l *Lab) Split(side, otherSide []*Host) {
+	l.T.Helper()
+	l.filter(dropRules(side, otherSide) + dropRules(otherSide, side))
 }
 
 // Ignore drops the packets that reach this host from the other, but not those that go back.
 func (h *Host) Ignore(other *Host) {
 	h.lab.T.Helper()
-	h.filtered = true
-	h.nft(`table ip cut { chain in { type filter hook input priority 0; ip saddr %s drop; }; }`, other.IP)
+	h.lab.filter(dropRules([]*Host{other}, []*Host{h}))
 }
 
-// Heal ends every cut that involves a host of one of the lab's processes.
-func (l *Lab) Heal() {
-	l.T.Helper()
-	for _, p := range l.all() {
-		if h := p.Host; h.filtered {
-			h.filtered = false
-			h.nft("delete table ip cut")
+func dropRules(from, to []*Host) (rules string) {
+	for _, source := range from {
+		for _, destination := range to {
+			rules += fmt.Sprintf("ip saddr %s ip daddr %s drop; ", source.IP, destination.IP)
 		}
 	}
+	return rules
+}
+
+// filter adds rules to the bridge, where no host can tell that its packets are dropped.
+func (l *Lab) filter(rules string) {
+	l.T.Helper()
+	l.Observer.nft("table bridge cuts { chain pass { type filter hook forward priority 0; %s }; }", rules)
+}
+
+// Heal ends every cut.
+func (l *Lab) Heal() {
+	l.T.Helper()
+	l.Observer.nft("add table bridge cuts; flush table bridge cuts")
 }
 
 // Forward makes the host a NAT gateway that passes connections to its port on to the process.
