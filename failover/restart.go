@@ -75,7 +75,7 @@ func (t *Topology) judgeRestart(now time.Time) {
 			c.finding = fmt.Sprintf("restarted empty while %s holds data", n.Addr)
 		case c.lineage.Parent == "" && c.keys < n.Report.Keys/2:
 			c.finding = fmt.Sprintf("restarted with under half of the keys that %s holds", n.Addr)
-		case c.lineage.Parent == n.Report.Lineage.ID && c.lineage.Fork < n.Report.Offset:
+		case c.lineage.Parent != "" && c.lineage.Fork < n.Report.Offset:
 			c.finding = fmt.Sprintf("restarted from an old snapshot, behind %s", n.Addr)
 		}
 	}

@@ -92,7 +92,7 @@ func (a api) peers(c *server.Conn, g *view.Group) {
 func checkQuorum(c *server.Conn, g *view.Group) {
 	usable, voters := 1, len(g.Peers)+1
 	for i := range g.Peers {
-		if g.Peers[i].DownSince.IsZero() {
+		if p := &g.Peers[i]; p.Connected && p.DownSince.IsZero() {
 			usable++
 		}
 	}
