@@ -229,8 +229,14 @@ func (n *Node) readInfo(reply *redis.Cmd) (*group.Info, error) {
 		return nil, fmt.Errorf("INFO: %w", err)
 	}
 	info, err := ParseInfo(text)
-	if err == nil {
-		n.last = info
+	if err != nil {
+		return nil, err
 	}
-	return info, err
+	// Under the ACL that Redis documents, a Picket node is run as a stock one,
+	// unless it cannot work as such.
+	if p := info.Report.Picket; p != nil && n.denied["PICKET"] && !p.Leased && len(p.Members) == 0 {
+		info.Report.Picket = nil
+	}
+	n.last = info
+	return info, nil
 }

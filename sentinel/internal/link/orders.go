@@ -42,12 +42,16 @@ func (n *Node) obey(o queuedOrder, done *group.Obeyed) error {
 	login := n.session.login
 	if n.last.Report.Picket != nil {
 		err := n.run(picketParts(login, o.Order), false, done)
-		// Under the ACL that Redis documents, a Picket node is run as a stock one.
-		if err != nil || !errors.Is(done.Err, failover.ErrDenied) || len(n.last.Report.Picket.Members) > 0 ||
-			o.Action == failover.Pause || o.Action == failover.SetMembers {
+		if err != nil || !n.denied["PICKET"] || o.Action == failover.SetMembers {
 			return err
 		}
-		done.Caveat = "epochs and leases are off: " + done.Err.Error()
+		refusal := done.Err
+		if err := n.run(nil, false, done); err != nil || n.last.Report.Picket != nil {
+			done.Err = refusal
+			delete(n.denied, "PICKET") // the right may be granted at any time
+			return err
+		}
+		done.Caveat = fmt.Sprint("epochs are off: ", refusal)
 	}
 	// A transaction fails whole if one command is refused, so go again without it.
 	for {
