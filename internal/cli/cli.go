@@ -65,6 +65,7 @@ that program.`,
 	}
 	root.SetVersionTemplate("{{.Version}}\n")
 	root.AddCommand(newDemo(), newSentinel(), newNode(), newCheckConfig(), newVersion(), newRedisVersion())
+	root.AddCommand(newStatus(), newWatch(), newHistory(), newDoctor(), newSwitchover(), newGroup(), newMaintenance())
 	return root
 }
 
@@ -77,14 +78,5 @@ func action(work func(cmd *cobra.Command, args []string) error) func(*cobra.Comm
 			return err
 		}
 		return failure{err}
-	}
-}
-
-func newVersion() *cobra.Command {
-	return &cobra.Command{
-		Use:   "version",
-		Short: "Print the version",
-		Args:  cobra.NoArgs,
-		Run:   func(cmd *cobra.Command, _ []string) { cmd.Println(version.String()) },
 	}
 }

@@ -6,6 +6,7 @@ package doctor
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 
@@ -50,6 +51,18 @@ const (
 	CodeSmallBacklog        = "small-backlog"
 	CodeNotChecked          = "not-checked"
 )
+
+// Codes lists the code of every finding, sorted.
+func Codes() []string {
+	codes := slices.AppendSeq([]string{
+		CodeSentinelUnreachable, CodeSentinelAuth, CodeTilt, CodeNoGroups, CodeCertificateExpiring, CodeFewSentinels,
+		CodeQuorumTight, CodeSharedHost, CodeGroupMissing, CodeSettingsDiffer, CodeVotersDiffer, CodePrimaryDisputed,
+		CodePrimaryDown, CodeFailoverRunning, CodeSecondPrimary, CodeReplicaUnlinked, CodeReplicaLagging, CodeNoPersistence,
+		CodeNoMinReplicas, CodeWritesRefused, CodeManyReplicas, CodeSmallBacklog, CodeNotChecked,
+	}, maps.Keys(remedies))
+	slices.Sort(codes)
+	return codes
+}
 
 // Finding is one thing that an operator should know.
 type Finding struct {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -78,6 +79,21 @@ func Text(s string) string {
 			b.WriteString(strings.Trim(strconv.Quote(s[:size]), `"`))
 		}
 		s = s[size:]
+	}
+	return b.String()
+}
+
+// JSON escapes the unprintable characters that encoding/json leaves as they are.
+func JSON(encoded string) string {
+	var b strings.Builder
+	for _, r := range encoded {
+		if r == '\n' || unicode.IsPrint(r) {
+			b.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&b, `\u%04x`, unit)
+		}
 	}
 	return b.String()
 }

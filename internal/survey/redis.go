@@ -25,7 +25,7 @@ func readRecords(conn *Conn, only string) (groups []*view.Group, err error) {
 		switch err := readMembers(conn, g); {
 		case err == nil:
 			groups = append(groups, g)
-		case !isNoSuchGroup(err): // else it was removed just now
+		case !IsNoSuchGroup(err): // else it was removed just now
 			return nil, err
 		}
 	}

@@ -25,7 +25,7 @@ func (s *Sentinel) ask(ctx context.Context, c Config) error {
 	} else {
 		s.groups, err = readRecords(conn, c.Group)
 	}
-	if isNoSuchGroup(err) {
+	if IsNoSuchGroup(err) {
 		return nil
 	}
 	if err != nil || len(s.groups) == 0 {
@@ -42,7 +42,8 @@ func (s *Sentinel) ask(ctx context.Context, c Config) error {
 	return nil
 }
 
-func isNoSuchGroup(err error) bool { return isReply(err) && err.Error() == string(view.ErrNoSuchGroup) }
+// IsNoSuchGroup reports whether err is a sentinel's reply that it does not watch a group.
+func IsNoSuchGroup(err error) bool { return isReply(err) && err.Error() == string(view.ErrNoSuchGroup) }
 
 func (s *Sentinel) identify(conn *Conn) error {
 	reply, err := conn.Do("INFO")

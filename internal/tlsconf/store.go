@@ -119,6 +119,12 @@ func (s *Store) ClientConfig() *tls.Config {
 }
 
 func (s *Store) verifyChain(state tls.ConnectionState) error {
+	return VerifyChain(state, s.latest().authorities)
+}
+
+// VerifyChain checks that a server's certificate is current and stems from one
+// of the authorities, whatever names it has.
+func VerifyChain(state tls.ConnectionState, authorities *x509.CertPool) error {
 	if len(state.PeerCertificates) == 0 {
 		return errors.New("tls: the server sent no certificate")
 	}
@@ -126,6 +132,6 @@ func (s *Store) verifyChain(state tls.ConnectionState) error {
 	for _, cert := range state.PeerCertificates[1:] {
 		intermediates.AddCert(cert)
 	}
-	_, err := state.PeerCertificates[0].Verify(x509.VerifyOptions{Roots: s.latest().authorities, Intermediates: intermediates})
+	_, err := state.PeerCertificates[0].Verify(x509.VerifyOptions{Roots: authorities, Intermediates: intermediates})
 	return err
 }

@@ -1,0 +1,219 @@
+package cli
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/picket-ha/picket/internal/survey"
+)
+
+func newGroup() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "group",
+		Short: "Add, change or remove a group on every sentinel",
+		Long: `Add, change or remove a group on every sentinel.
+
+Sentinels do not pass these changes on to each other, so each is told. One that was
+missed is named, and the exit code is 1; it is safe to run the command again.`,
+		Example: `  picket group add cache 10.0.0.11:6379 down-after-milliseconds 5000
+  picket group set cache quorum 2
+  picket group remove cache`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(newGroupAdd(), newGroupSet(), newGroupRemove())
+	return cmd
+}
+
+func newGroupAdd() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "add GROUP HOST:PORT [OPTION VALUE ...]",
+		Short: "Make every sentinel watch a primary",
+		Long: `Make every sentinel watch a primary.
+
+The options are those of picket group set. Sentinels are found through the groups that
+they share, so for the first group name them all in --sentinel.`,
+		Example: `  picket group add cache 10.0.0.11:6379 --sentinel s1,s2,s3
+  picket group add queue 10.0.0.21:6379 --quorum 3 auth-pass - < password.txt`,
+		Args: takes(2, -1),
+	}
+	quorum := cmd.Flags().Uint("quorum", 0, "`N` sentinels must call the primary down (default: a majority of those found)")
+	withFleet(cmd, func(r *remote, args []string) error {
+		if *quorum == 0 && cmd.Flags().Changed("quorum") {
+			return usagef("--quorum must be 1 or more")
+		}
+		return r.addGroup(args[0], args[1], *quorum, args[2:])
+	})
+	cmd.ValidArgsFunction = cobra.NoFileCompletions
+	return cmd
+}
+
+func (r *remote) addGroup(name, primary string, quorum uint, options []string) (err error) {
+	if primary, err = parseAddr(primary, nodePort); err != nil {
+		return err
+	}
+	if options, err = r.readOptions(options); err != nil {
+		return err
+	}
+	fleet, err := r.survey(nil)
+	if err != nil {
+		return err
+	}
+	existing, usual := &survey.Group{}, len(fleet.Sentinels)/2+1
+	if i := slices.IndexFunc(fleet.Groups, func(g *survey.Group) bool { return g.Name == name }); i >= 0 {
+		existing, usual = fleet.Groups[i], fleet.Groups[i].Best().Settings.Quorum
+		if present := existing.Best().PrimaryAddr(); present != primary {
+			return fmt.Errorf("the group %q exists, with the primary %s; give that address to add it to the sentinels that lack it", name, present)
+		}
+	}
+	if quorum == 0 {
+		quorum = uint(usual)
+	}
+	host, port, _ := net.SplitHostPort(primary)
+	count := strconv.FormatUint(uint64(quorum), 10)
+	set := slices.Concat([]string{"SENTINEL", "SET", name, "quorum", count}, options)
+	return r.onEach(name, fleet.Sentinels, func(s *survey.Sentinel, conn *survey.Conn) (string, error) {
+		if _, watched := existing.View(s.Addr); watched {
+			return perform(conn, "watched it already; quorum "+count, set...)
+		}
+		if _, err := conn.Do("SENTINEL", "MONITOR", name, host, port, count); err != nil {
+			return "", err
+		}
+		outcome, err := perform(conn, "added, with quorum "+count, set...)
+		if err != nil {
+			// A group without its settings, such as its password, would be worse than none.
+			_, _ = conn.Do("SENTINEL", "REMOVE", name)
+		}
+		return outcome, err
+	})
+}
+
+var groupOptions = []string{
+	"quorum", "down-after-milliseconds", "failover-timeout", "parallel-syncs", "auth-user", "auth-pass", "rename-command",
+	"notification-script", "client-reconfig-script", "master-reboot-down-after-period",
+	"refused-down-after-milliseconds", "restart-protection", "durability",
+}
+
+func newGroupSet() *cobra.Command {
+	return withFleet(&cobra.Command{
+		Use:   "set GROUP OPTION VALUE [OPTION VALUE ...]",
+		Short: "Change a group's settings on every sentinel",
+		Long: `Change a group's settings on every sentinel.
+
+The options are those of SENTINEL SET. They apply in turn, so those before a bad one stay
+applied. Give - for auth-pass to read the password from standard input.`,
+		Example: `  picket group set cache down-after-milliseconds 2000 failover-timeout 30000
+  picket group set cache auth-user watcher auth-pass -`,
+		Args: takes(3, -1),
+		ValidArgsFunction: func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+			if len(args)%2 == 0 {
+				return nil, cobra.ShellCompDirectiveNoFileComp
+			}
+			return groupOptions, cobra.ShellCompDirectiveNoFileComp
+		},
+	}, func(r *remote, args []string) error {
+		options, err := r.readOptions(args[1:])
+		if err != nil {
+			return err
+		}
+		return r.onVoters(args, func(_ *survey.Sentinel, conn *survey.Conn) (string, error) {
+			return perform(conn, "set", slices.Concat([]string{"SENTINEL", "SET", r.Group}, options)...)
+		})
+	})
+}
+
+func newGroupRemove() *cobra.Command {
+	return withFleet(&cobra.Command{
+		Use:   "remove GROUP",
+		Short: "Make every sentinel stop watching a group",
+		Long: `Make every sentinel stop watching a group.
+
+Its nodes go on running, but clients can no longer find them through the sentinels, and a
+primary with supervised-by-sentinel may lose its lease.`,
+		Example: "  picket group remove cache",
+		Args:    takes(1, 1),
+	}, func(r *remote, args []string) error {
+		return r.onVoters(args, func(_ *survey.Sentinel, conn *survey.Conn) (string, error) {
+			outcome, err := perform(conn, "removed", "SENTINEL", "REMOVE", r.Group)
+			if survey.IsNoSuchGroup(err) {
+				return "did not watch it", nil
+			}
+			return outcome, err
+		})
+	})
+}
+
+func newMaintenance() *cobra.Command {
+	return withFleet(&cobra.Command{
+		Use:   "maintenance GROUP on|off",
+		Short: "Hold back a group's automatic failovers and repairs, or resume them",
+		Long: `Hold back a group's automatic failovers and repairs, or resume them.
+
+Every sentinel is told. One that was missed is named, and the exit code is 1. Redis
+Sentinel has no such mode.`,
+		Example: `  picket maintenance cache on
+  picket maintenance cache off`,
+		Args:              takes(2, 2),
+		ValidArgsFunction: cobra.FixedCompletions([]string{"on", "off"}, cobra.ShellCompDirectiveNoFileComp),
+	}, func(r *remote, args []string) error {
+		value, ok := map[string]string{"on": "yes", "off": "no"}[args[1]]
+		if !ok {
+			return usagef("maintenance is on or off, not %q", args[1])
+		}
+		return r.onVoters(args, func(s *survey.Sentinel, conn *survey.Conn) (string, error) {
+			if !s.Picket && value == "no" {
+				return "has no maintenance mode", nil
+			} else if !s.Picket {
+				return "", errors.New("Redis Sentinel has no maintenance mode, and may still fail over")
+			}
+			return perform(conn, "maintenance is "+args[1], "SENTINEL", "SET", r.Group, "maintenance", value)
+		})
+	})
+}
+
+// readOptions checks that each option has its values, and reads a password given as "-".
+func (r *remote) readOptions(options []string) (_ []string, err error) {
+	for i := 0; i < len(options); i += 2 {
+		name := strings.ToLower(options[i])
+		if name == "rename-command" {
+			i++
+		}
+		if i+1 >= len(options) {
+			return nil, usagef("the last option lacks its value")
+		}
+		if name == "auth-pass" && options[i+1] == "-" {
+			if options[i+1], err = r.readPassword(); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return options, nil
+}
+
+const longestPassword = 64 << 10
+
+func (r *remote) readPassword() (string, error) {
+	var password string
+	if f, ok := r.cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+		r.cmd.PrintErr("auth-pass: ")
+		typed, _ := term.ReadPassword(int(f.Fd())) // a failure leaves it empty
+		r.cmd.PrintErrln()
+		password = string(typed)
+	} else {
+		password, _ = bufio.NewReader(io.LimitReader(r.cmd.InOrStdin(), longestPassword)).ReadString('\n')
+	}
+	if password = strings.TrimRight(password, "\r\n"); password == "" {
+		return "", errors.New("standard input gave no password for auth-pass")
+	}
+	return password, nil
+}
