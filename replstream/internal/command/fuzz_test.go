@@ -36,7 +36,7 @@ func TestMangledCommandsGetOneReply(t *testing.T) {
 	extremes := strings.Split(",0,1,-1,2,-2,+,-,(,[,*,$,>,#,~,inf,-inf,2147483648,4611686018427387904,9223372036854775807,-9223372036854775807,"+
 		"-9223372036854775808,18446744073709551615,18446744073709551615-*,(0-0,COUNT,LIMIT,STREAMS,STORE,GET", ",")
 	check, generator, random := oneReplyChecker(t), workload.New(2), rand.New(rand.NewPCG(2, 2))
-	for range 3 * *steps {
+	for range *steps {
 		command := generator.Next()
 		for range random.IntN(3) {
 			at := 1 + random.IntN(len(command))

@@ -148,13 +148,18 @@ func (a *arena) openPage(class uint8) {
 	if len(a.warm) == 0 && len(a.cold) == 0 {
 		a.mapChunk()
 	}
-	source := &a.warm
-	if len(a.warm) == 0 {
-		source = &a.cold
+	var number uint32
+	if len(a.warm) > 0 {
+		number = pop(&a.warm)
+	} else if number = pop(&a.cold); a.usedBytes > chunkBytes { // a small database may never fill the page
+		populate(a.pageMemory(number))
 	}
-	number := pop(source)
 	a.pages[number] = page{class: class}
 	a.listOpen(number)
+}
+
+func (a *arena) pageMemory(number uint32) []byte {
+	return a.bytes(ref(number) * (pageBytes / blockAlign))[:pageBytes]
 }
 
 func (a *arena) listOpen(number uint32) {
@@ -173,7 +178,7 @@ func (a *arena) retirePage(number uint32) {
 		a.warm = append(a.warm, number)
 		return
 	}
-	giveBack(a.bytes(ref(number) * (pageBytes / blockAlign))[:pageBytes])
+	giveBack(a.pageMemory(number))
 	a.cold = append(a.cold, number)
 }
 
