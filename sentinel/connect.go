@@ -73,11 +73,15 @@ func (s *Sentinel) announce(localIP string) string {
 	if host == "" {
 		return ""
 	}
-	port := cmp.Or(s.server.Port(), s.server.TLSPort())
+	return group.JoinAddr(host, cmp.Or(c.AnnouncePort, s.peerPort()))
+}
+
+// peerPort is the port on which we speak as we dial: with TLS, or without.
+func (s *Sentinel) peerPort() int {
 	if s.server.DialTLS() != nil {
-		port = cmp.Or(s.server.TLSPort(), port)
+		return cmp.Or(s.server.TLSPort(), s.server.Port())
 	}
-	return group.JoinAddr(host, cmp.Or(c.AnnouncePort, port))
+	return cmp.Or(s.server.Port(), s.server.TLSPort())
 }
 
 // listeningIP is wanted if we listen there, and otherwise an IP where we do.

@@ -4,6 +4,7 @@ package demo
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -31,7 +32,7 @@ func Run(ctx context.Context, out io.Writer, once bool) error {
 		return err
 	}
 	defer os.RemoveAll(dir)
-	f := &fleet{dir: dir}
+	f := &fleet{dir: dir, password: rand.Text()}
 	defer f.stop()
 
 	err = play(ctx, f, out)
@@ -133,14 +134,19 @@ func linger(ctx context.Context, f *fleet, out io.Writer) error {
 		return err
 	}
 	fmt.Fprintf(out, `
-The fleet keeps running until Ctrl-C. In another terminal, try:
+The fleet keeps running until Ctrl-C.
+
+Dashboard:  http://%[4]s/
+To switch over from there, sign in as %[5]s with the password %[6]s
+
+In another terminal, try:
 
   redis-cli -p %[1]d sentinel get-master-addr-by-name %[3]s
   redis-cli -p %[2]d dbsize
   redis-cli -p %[1]d sentinel failover %[3]s    # a planned switchover
   redis-cli -p %[1]d psubscribe '*'            # the events, live
   curl http://%[4]s/metrics
-`, f.sentinels[0].port, primary.port, group, loopback(f.httpPort))
+`, f.sentinels[0].port, primary.port, group, loopback(f.httpPort), operator, f.password)
 	<-ctx.Done()
 	return nil
 }

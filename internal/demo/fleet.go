@@ -22,6 +22,7 @@ import (
 
 const (
 	host      = "127.0.0.1"
+	operator  = "operator"
 	fleetSize = 3 // nodes, and as many sentinels
 )
 
@@ -31,7 +32,9 @@ var quiet = slog.New(slog.DiscardHandler)
 type fleet struct {
 	dir              string
 	nodes, sentinels []*member
-	httpPort         int // of the first sentinel
+	// The first sentinel serves the dashboard, and has a user who may switch over from it.
+	httpPort int
+	password string
 }
 
 // member is a running node or sentinel.
@@ -165,7 +168,7 @@ func (f *fleet) startSentinel(m *member) error {
 		if f.httpPort, err = freePort(); err != nil {
 			return err
 		}
-		lines = append(lines, fmt.Sprint("http-port ", f.httpPort))
+		lines = append(lines, fmt.Sprint("http-port ", f.httpPort), "user "+operator+" on >"+f.password+" +sentinel")
 	}
 	s, err := sentinel.New(sentinel.Config{Directives: lines, Logger: quiet})
 	if err != nil {
