@@ -50,12 +50,17 @@ func TestOutdatedOrdersAreRefusedAcrossRestarts(t *testing.T) {
 	p.Must("SET", "k", 1)
 }
 
-func TestOrderThatCannotBeRememberedIsRefused(t *testing.T) {
-	p := newLab(t).start(picket)
+func TestNodeWithoutADiskCanOnlyStepDown(t *testing.T) {
+	l := newLab(t)
+	p, heir := l.start(picket), l.start(picket)
 	fleettest.Check(t, os.RemoveAll(p.DataDir))
 	p.refuses("cannot write the node's state", "PICKET", "FENCE", 1, 1)
 	p.expectInfo("picket_epoch", 0)
 	p.Must("SET", "k", 1)
+	p.orderToFollow(1, 2, heir)
+	expectEqual(heir, p)
+	p.refuses("STALE 1", "PICKET", "PROMOTE", 1, 1)
+	p.refuses("cannot write the node's state", "PICKET", "PROMOTE", 2, 1)
 }
 
 func TestSwitchoverByOrders(t *testing.T) {

@@ -75,8 +75,7 @@ func New(source conffile.Source, logger *slog.Logger, listener net.Listener) (*N
 	n.life, n.end = context.WithCancel(context.Background())
 	n.assemble()
 	if err := n.open(listener); err != nil {
-		n.close()
-		return nil, err
+		return nil, errors.Join(err, n.close())
 	}
 	return n, nil
 }

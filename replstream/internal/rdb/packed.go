@@ -61,7 +61,7 @@ func (s *source) ziplist(items [][]byte) [][]byte {
 }
 
 func (s *source) ziplistEntry(c *cursor) []byte {
-	width := 0
+	var width int
 	switch tag := c.byte(); {
 	case tag < 0x40:
 		return c.take(int(tag))

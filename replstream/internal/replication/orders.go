@@ -102,7 +102,10 @@ func (r *Replicator) Follow(s *command.Session, args [][]byte) error {
 		return errors.New("ERR FOLLOW needs the host and port of a primary")
 	}
 	if err := r.accept(order, false, r.state.Mark); err != nil {
-		return err
+		// Stepping down is safe without a disk: the new primary counts this node
+		// only from its mark on, and that is not acknowledged until it is stored.
+		r.Log.Warn("following although a restart will forget the order", "error", err)
+		r.order, r.state.Epoch, r.state.Fenced = order, order.Epoch, false
 	}
 	if !r.following(primary) {
 		wasPrimary := r.IsPrimary()
