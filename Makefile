@@ -3,13 +3,13 @@ GO ?= go
 GOLANGCI_LINT ?= golangci-lint
 # Flags and section names for `make bench`; see docs/performance.md.
 BENCH ?=
-# How long `make chaos` runs.
+# How long `make chaos` and `make soak` run.
 DURATION ?= 30m
 
 # The race detector needs cgo, and so a C compiler.
 RACE = $(shell command -v $(firstword $(shell $(GO) env CC)) >/dev/null 2>&1 && echo -race)
 
-.PHONY: build test lint bench chaos install demo docs clean
+.PHONY: build test lint bench chaos soak install demo docs clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/picket ./cmd/picket
@@ -29,6 +29,9 @@ bench:
 
 chaos:
 	PICKET_CHAOS_DURATION=$(DURATION) $(GO) test ./internal/e2e -run '^TestChaos' -count=1 -v -timeout 0
+
+soak:
+	PICKET_SOAK_DURATION=$(DURATION) $(GO) test ./internal/e2e -run '^TestSoak' -count=1 -v -timeout 0
 
 install: build
 	install -d "$(DESTDIR)$(PREFIX)/bin"
