@@ -14,6 +14,7 @@ const (
 	// Inspect only reads the report.
 	Inspect Action = iota
 	// Fence freezes the node's offset, and keeps a partial resync possible.
+	// A stock node has no such command, and is pointed at Upstream: itself.
 	Fence
 	// Follow makes the node a replica of Upstream, and lifts a fence.
 	Follow

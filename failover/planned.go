@@ -91,11 +91,11 @@ func (a *Attempt) awaitLevel(source, target *Node, then, otherwise func()) {
 func (a *Attempt) handOver(from, to *Node, otherwise func()) {
 	a.begin("demote", "%s", from.Addr)
 	// A fenced Picket primary goes on feeding its replicas, as a demoted stock one does.
+	order := Order{Action: Demote, Upstream: to.Addr}
 	if from.Report.Picket != nil {
-		a.give(from, Order{Action: Fence})
-	} else {
-		a.give(from, Order{Action: Demote, Upstream: to.Addr})
+		order.Action = Fence
 	}
+	a.give(from, order)
 	runID := from.Report.RunID
 	a.next = func() {
 		if a.failed[from.Addr] != nil || from.Report.RunID != runID {

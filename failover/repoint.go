@@ -2,6 +2,10 @@ package failover
 
 import "time"
 
+// stuckAfter is how long a replica may hold its turn with neither a link nor a
+// sync under way. The repairs take it from there.
+const stuckAfter = 10 * time.Second
+
 type progress int
 
 const (
@@ -16,6 +20,7 @@ type repoint struct {
 	node     *Node
 	upstream string
 	progress progress
+	sentAt   time.Time
 }
 
 func (a *Attempt) startRepointing() {
@@ -37,8 +42,17 @@ func (a *Attempt) startRepointing() {
 			a.repoints = append([]*repoint{{node: n, upstream: a.winner.Addr}}, a.repoints...)
 		}
 	}
-	a.begin("repoint", "%d replicas, %d at a time", len(a.repoints), a.t.Config.ParallelSyncs)
+	a.begin("repoint", "%d to go, %d at a time", len(a.repoints), a.parallelSyncs())
 	a.repoint(a.now.Add(a.t.Config.Timeout), 0)
+}
+
+// parallelSyncs is raised under quorum durability, where no write is
+// acknowledged until a majority follows.
+func (a *Attempt) parallelSyncs() int {
+	if a.t.underQuorum() {
+		return max(a.t.Config.ParallelSyncs, len(a.t.nodes)/2)
+	}
+	return a.t.Config.ParallelSyncs
 }
 
 // repoint keeps parallel-syncs replicas moving until all have a link, or until end.
@@ -55,11 +69,11 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 	}
 	busy := len(active)
 	for _, r := range a.repoints {
-		if r.progress != waiting || busy >= a.t.Config.ParallelSyncs && !late {
+		if r.progress != waiting || busy >= a.parallelSyncs() && !late {
 			continue
 		}
 		a.follow(r.node, r.upstream)
-		r.progress, polls = sent, 0
+		r.progress, r.sentAt, polls = sent, a.now, 0
 		busy++
 		if late {
 			a.event("+slave-reconf-sent-be", r.node)
@@ -99,7 +113,8 @@ func (a *Attempt) advance(r *repoint) {
 		return
 	case r.progress == waiting:
 		return
-	case report.Upstream != r.upstream || report.fenced():
+	case report.Upstream != r.upstream || report.fenced() ||
+		!report.LinkUp && !report.FullSync && !report.Loading && a.now.Sub(r.sentAt) > stuckAfter:
 		a.event("-slave-reconf-sent-timeout", r.node)
 		r.progress = finished
 		return

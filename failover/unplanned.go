@@ -3,6 +3,7 @@ package failover
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -57,15 +58,15 @@ func (a *Attempt) rank() []Candidate {
 // fence stops the old primary from confirming more writes, and the offsets
 // from moving while they are compared.
 func (a *Attempt) fence(then func()) {
-	count := 0
+	var fenced []string
 	for _, c := range a.rank() {
 		// A stock primary cannot be fenced without being demoted.
 		if n := c.node; c.usable && (n.Report.Picket != nil || !n.Report.Primary) {
 			a.give(n, Order{Action: Fence, Upstream: n.Addr})
-			count++
+			fenced = append(fenced, n.Addr)
 		}
 	}
-	a.begin("fence", "freezing the offsets of %d nodes", count)
+	a.begin("fence", "%s", strings.Join(fenced, ", "))
 	a.next = func() {
 		// A node that turned up since was not fenced, and one that restarted no longer is.
 		for _, n := range a.t.nodes {

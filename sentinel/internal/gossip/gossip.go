@@ -76,22 +76,13 @@ func New(c Config) (g *Gossip, err error) {
 func (g *Gossip) Run(ctx context.Context) {
 	ticker := time.NewTicker(joinPeriod)
 	defer ticker.Stop()
+	var met map[string]bool
 	for {
 		for _, seed := range g.config.Seeds {
 			g.config.Links.Status(seed)
 		}
 		g.mesh.SetAddr(g.config.Addr())
-		missing := g.config.Links.Pickets()
-		for _, member := range g.mesh.Members() {
-			if member.Addr != "" {
-				delete(missing, member.ID)
-			}
-		}
-		for id, addr := range missing {
-			if err := g.mesh.Join(id, addr); err != nil {
-				g.config.Logger.Debug("joining a sentinel's gossip failed", "addr", addr, "error", err)
-			}
-		}
+		met = g.joinStrangers(met)
 		select {
 		case <-ctx.Done():
 			return
@@ -99,6 +90,28 @@ func (g *Gossip) Run(ctx context.Context) {
 		case <-g.nudge:
 		}
 	}
+}
+
+// joinStrangers exchanges state with each sentinel that answers and is not a
+// member, or is one only by hearsay. It returns the members that it has met.
+func (g *Gossip) joinStrangers(met map[string]bool) map[string]bool {
+	stillMet := make(map[string]bool)
+	for _, member := range g.mesh.Members() {
+		if member.Addr != "" {
+			g.config.Links.Status(member.Addr)
+			stillMet[member.ID] = met[member.ID]
+		}
+	}
+	for id, addr := range g.config.Links.Pickets() {
+		if stillMet[id] {
+			continue
+		}
+		err := g.mesh.Join(id, addr)
+		if stillMet[id] = err == nil; err != nil {
+			g.config.Logger.Debug("joining a sentinel's gossip failed", "addr", addr, "error", err)
+		}
+	}
+	return stillMet
 }
 
 // Close stops gossiping.

@@ -53,6 +53,9 @@ func (g *Group) repair() {
 // adjustMembers keeps the node set of quorum durability in line with the group.
 // A majority must share the setting, or one sentinel could turn it off.
 func (g *Group) adjustMembers() {
+	if slices.ContainsFunc(g.nodes, func(n *node) bool { return n.ReportedAt.IsZero() && !n.watch.Down() }) {
+		return // it may turn out to be a stock node
+	}
 	members, change, err := g.topology.Membership(g.memberGone)
 	g.durability = err
 	if !change || g.primary.ordered > 0 || !g.due(g.membersAt.Add(eagerInfo)) {

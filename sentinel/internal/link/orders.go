@@ -117,8 +117,8 @@ func (n *Node) stockParts(login *Login, o failover.Order) []part {
 	}
 	switch o.Action {
 	case failover.Fence:
-		if o.Upstream == "" { // a Picket primary that we may not fence
-			return []part{pause(login, failover.Order{Pause: orderLife}, "")}
+		if n.last.Report.Primary { // a Picket node that denies us PICKET
+			return append([]part{follow}, changeRole...)
 		}
 		return []part{follow}
 	case failover.Follow:

@@ -1,0 +1,184 @@
+package failover_test
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/transcript"
+)
+
+// stage plays nodes that obey at once, and replicate whenever they are read.
+type stage struct {
+	now      time.Time
+	topology *failover.Topology
+	names    []string
+	nodes    map[string]*fakeNode
+	lineages int
+}
+
+type fakeNode struct {
+	failover.Report
+	down    bool
+	stalled bool   // it receives nothing
+	refuses string // an action
+}
+
+var kinds = map[string]failover.Kind{
+	"failover": failover.Unplanned, "switchover": failover.Planned, "forced": failover.Forced, "recovery": failover.Recovery,
+}
+
+func TestTranscripts(t *testing.T) {
+	transcript.Run(t, func(t *testing.T) func(transcript.Command) []string {
+		var s *stage
+		return func(c transcript.Command) []string {
+			switch c.Name {
+			case "group":
+				s = &stage{now: time.Unix(1000, 0), nodes: map[string]*fakeNode{}, topology: failover.NewTopology(failover.Config{
+					DownAfter: time.Second, Timeout: 10 * time.Second, ParallelSyncs: c.Int("parallel", 1),
+					RestartProtection: true, QuorumDurability: c.Has("quorum"),
+				}, "A", failover.Lineage{})}
+			case "node":
+				s.set(c)
+			case "wait":
+				s.now = s.now.Add(c.Duration("for", 0))
+			case "rank":
+				return s.rank()
+			case "restarted":
+				doubt, finding := s.topology.Restarted()
+				return []string{fmt.Sprintf("doubt=%v finding=%q", doubt, finding)}
+			case "repairs":
+				lines := []string{"repairs:"}
+				for _, r := range s.topology.Repairs(s.now, 0) {
+					lines = append(lines, fmt.Sprintf("  %s %s -> %s", r.Action, r.Node, r.Upstream))
+				}
+				return lines
+			case "run":
+				return s.run(failover.Plan{
+					Kind: kinds[c.String("kind")], Epoch: 5, Target: c.String("to"), LeasesEnd: s.now.Add(c.Duration("lease", 0)),
+				})
+			default:
+				t.Fatalf("unknown command %s", c.Name)
+			}
+			return nil
+		}
+	})
+}
+
+func (s *stage) set(c transcript.Command) {
+	name := c.String("name")
+	n := s.nodes[name]
+	if n == nil {
+		n = &fakeNode{Report: failover.Report{RunID: "run-" + name, Priority: 100, Keys: 10, Offset: 100}}
+		n.Lineage.ID, n.Primary = "L", name == "A"
+		if !n.Primary {
+			n.Upstream, n.LinkUp = "A", true
+		}
+		s.nodes[name], s.names = n, append(s.names, name)
+	}
+	n.Priority, n.Offset, n.Keys = c.Int("priority", n.Priority), int64(c.Int("offset", int(n.Offset))), int64(c.Int("keys", int(n.Keys)))
+	n.down, n.stalled, n.refuses = c.Has("down"), c.Has("stalled"), c.String("refuses")
+	if c.Has("follows") {
+		n.Upstream = c.String("follows")
+		n.Primary = n.Upstream == ""
+	}
+	if n.LinkUp = !n.Primary && !c.Has("unlinked"); !n.LinkUp {
+		n.LinkDownFor = c.Duration("unlinked", 0)
+	}
+	if c.Has("lineage") {
+		n.Lineage = failover.Lineage{ID: c.String("lineage"), Parent: c.String("parent"), Fork: int64(c.Int("fork", 0))}
+	}
+	if c.Has("restarted") {
+		n.RunID += "'"
+	}
+	if c.Has("members") {
+		n.Picket = &failover.Supervision{
+			NodeID: name, Intact: !c.Has("lost-data"), DataEpoch: uint64(c.Int("epoch", 1)),
+			Members: strings.Split(c.String("members"), ","), Promise: c.Duration("promise", 0),
+		}
+	}
+	s.now = s.now.Add(time.Millisecond)
+	s.observe(name)
+}
+
+func (s *stage) observe(name string) {
+	n, known := s.nodes[name], s.topology.Add(name)
+	if n.down {
+		known.Health = failover.Down
+		return
+	}
+	known.Health, n.Spelled = failover.Healthy, n.Upstream
+	s.topology.Observe(s.now, known, n.Report)
+}
+
+func (s *stage) rank() (lines []string) {
+	for _, c := range s.topology.Rank() {
+		lines = append(lines, strings.TrimSpace(fmt.Sprintf("%s priority=%d offset=%d %s", c.Addr, c.Priority, c.Offset, c.Unfit)))
+	}
+	return lines
+}
+
+func (s *stage) obey(o failover.Order) error {
+	n := s.nodes[o.Node]
+	switch {
+	case n.down:
+		return errors.New("no reply")
+	case n.refuses == o.Action.String():
+		return failover.ErrDenied
+	}
+	if n.Picket != nil && o.Action != failover.Inspect && o.Action != failover.Pause {
+		p := *n.Picket
+		p.Epoch, p.Fenced = o.Epoch, o.Action == failover.Fence || o.Action == failover.Hold
+		n.Picket = &p
+	}
+	switch {
+	case o.Action == failover.Fence && n.Picket != nil:
+		n.LinkUp = false
+	case o.Upstream != "":
+		n.Primary, n.Upstream, n.LinkUp = false, o.Upstream, false
+	case !n.Primary && (o.Action == failover.Promote || o.Action == failover.Seize || o.Action == failover.Hold):
+		s.lineages++
+		n.Primary, n.Upstream, n.LinkUp = true, "", false
+		n.Lineage = failover.Lineage{ID: fmt.Sprint("L", s.lineages), Parent: n.Lineage.ID, Fork: n.Offset}
+	case o.Action == failover.Inspect:
+		if up := s.nodes[n.Upstream]; up != nil && up != n && !up.down && !n.stalled && (up.Primary || up.LinkUp) {
+			n.LinkUp, n.Lineage, n.Offset = true, up.Lineage, up.Offset
+		}
+	}
+	return nil
+}
+
+func (s *stage) run(plan failover.Plan) (lines []string) {
+	a, began := failover.Start(s.topology, plan), s.now
+	for range 10_000 {
+		ready := a.Step(s.now)
+		for _, step := range ready.Steps {
+			lines = append(lines, strings.TrimSpace(fmt.Sprintf("%s %s: %s", s.now.Sub(began).Round(100*time.Millisecond), step.Name, step.Detail)))
+		}
+		if ready.Warning != "" {
+			lines = append(lines, "  warning: "+ready.Warning)
+		}
+		for _, o := range ready.Orders {
+			if o.Action != failover.Inspect {
+				lines = append(lines, strings.TrimRight(fmt.Sprintf("  %s %s %s", o.Action, o.Node, o.Upstream), " "))
+			}
+			err := s.obey(o)
+			s.observe(o.Node)
+			a.Done(o, err)
+		}
+		if winner := ready.Promoted; winner != "" {
+			lines = append(lines, fmt.Sprintf("  announce %s at offset %d", winner, s.nodes[winner].Offset))
+			s.topology.SetPrimary(s.now, winner, s.nodes[winner].Lineage)
+		}
+		if ready.Over {
+			return append(lines, fmt.Sprint("over: ", ready.Err))
+		}
+		if len(ready.Orders) == 0 && ready.Wake.After(s.now) {
+			s.now = ready.Wake
+		}
+	}
+	return append(lines, "never ended")
+}

@@ -1,0 +1,76 @@
+package gossip
+
+import (
+	"bytes"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/picket-ha/picket/sentinel/internal/group"
+)
+
+// Sentinels of different releases talk to each other, so the names in this file never change.
+func golden(t testing.TB) []byte {
+	data, err := os.ReadFile("testdata/parcel.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return bytes.TrimSpace(data)
+}
+
+func TestParcelKeepsItsWireForm(t *testing.T) {
+	parcel, err := Decode(golden(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := parcel.Encode(); !bytes.Equal(got, golden(t)) {
+		t.Fatalf("got %s", got)
+	}
+}
+
+func TestParseSender(t *testing.T) {
+	want := Sender{"abc", "[::1]:26379"}
+	if got, err := ParseSender(want.String()); err != nil || got != want {
+		t.Fatalf("got %+v, %v", got, err)
+	}
+	for _, bad := range []string{"", "abc", "@h:1", "abc@h", "abc@h:0", "a/b@h:1"} {
+		if _, err := ParseSender(bad); err == nil {
+			t.Errorf("%q was accepted", bad)
+		}
+	}
+}
+
+type everyoneAnswers struct{}
+
+func (everyoneAnswers) Peer(string) group.PeerLink     { return group.PeerLink{Reachable: true} }
+func (everyoneAnswers) Resolve(string) (string, error) { return "", nil }
+func (everyoneAnswers) Claimed(_, _ string) bool       { return false }
+func (everyoneAnswers) Broken() string                 { return "" }
+
+// FuzzParcel goes past the parser: whatever decodes is given to a group.
+func FuzzParcel(f *testing.F) {
+	f.Add(golden(f))
+	f.Add([]byte(`{"addr":"h:1","notes":[{"from":"b","primary":"10.0.0.1:6379","down":true,"claim":1,"vote_epoch":1,"vote_for":"b"}]}`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		parcel, err := Decode(data)
+		if err != nil {
+			return
+		}
+		now := time.Unix(1000, 0)
+		g := group.New(now, group.Options{
+			Name: "g", Self: "a", World: everyoneAnswers{},
+			Settings: group.Settings{Quorum: 2, DownAfter: time.Second, FailoverTimeout: time.Minute, ParallelSyncs: 1},
+			Durable:  group.Durable{Config: group.Config{Primary: "10.0.0.1:6379"}},
+		})
+		for _, note := range parcel.Notes {
+			before := g.Durable()
+			now = now.Add(150 * time.Millisecond)
+			g.Step(now, group.Heard{Addr: parcel.Addr, Note: note})
+			after := g.Durable()
+			if after.ConfigEpoch < before.ConfigEpoch || after.VoteEpoch < before.VoteEpoch || !group.ValidAddr(after.Primary) {
+				t.Fatalf("%+v became %+v", before, after)
+			}
+			g.Snapshot()
+		}
+	})
+}
