@@ -26,13 +26,20 @@ type receipt struct {
 // onVoters makes a change on the sentinels of the group that args start with.
 // One that was given but does not answer may be among them, so it counts as missed.
 func (r *remote) onVoters(args []string, apply change) error {
-	fleet, err := r.survey(args)
+	// Sentinels meet through a group's nodes. If those are out of reach, say for
+	// want of the password that is about to be set, only other groups lead to them all.
+	fleet, err := r.survey(nil)
 	if err != nil {
 		return err
 	}
-	voters := fleet.Voters(fleet.Groups[0])
+	r.Group = args[0]
+	g := fleet.Group(r.Group)
+	if g == nil {
+		return errNoGroup(r.Group)
+	}
+	voters := fleet.Voters(g)
 	return r.onEach(r.Group, slices.DeleteFunc(fleet.Sentinels, func(s *survey.Sentinel) bool {
-		return s.Fault == nil && !slices.Contains(voters, s)
+		return !slices.Contains(voters, s) && (s.Fault == nil || !slices.Contains(r.Sentinels, s.Addr))
 	}), apply)
 }
 

@@ -70,8 +70,8 @@ func (r *remote) addGroup(name, primary string, quorum uint, options []string) (
 		return err
 	}
 	existing, usual := &survey.Group{}, len(fleet.Sentinels)/2+1
-	if i := slices.IndexFunc(fleet.Groups, func(g *survey.Group) bool { return g.Name == name }); i >= 0 {
-		existing, usual = fleet.Groups[i], fleet.Groups[i].Best().Settings.Quorum
+	if g := fleet.Group(name); g != nil {
+		existing, usual = g, g.Best().Settings.Quorum
 		if present := existing.Best().PrimaryAddr(); present != primary {
 			return fmt.Errorf("the group %q exists, with the primary %s; give that address to add it to the sentinels that lack it", name, present)
 		}

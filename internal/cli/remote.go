@@ -190,7 +190,7 @@ func (r *remote) survey(args []string) (*survey.Fleet, error) {
 	}
 	fleet, err := survey.Take(r.context(), r.Config)
 	if errors.Is(err, survey.ErrNoSuchGroup) {
-		return nil, fmt.Errorf("%w; picket status lists those that the sentinels watch", err)
+		return nil, errNoGroup(r.Group)
 	}
 	if unanswered, ok := errors.AsType[survey.Unanswered](err); ok {
 		switch kind := unanswered[0].Fault.Kind; {
@@ -203,6 +203,10 @@ func (r *remote) survey(args []string) (*survey.Fleet, error) {
 		}
 	}
 	return fleet, err
+}
+
+func errNoGroup(name string) error {
+	return fmt.Errorf("%w %q; picket status lists those that the sentinels watch", survey.ErrNoSuchGroup, name)
 }
 
 func (r *remote) groupNames() (names []string) {

@@ -73,7 +73,7 @@ func (e *exam) loss(next view.Node) string {
 	if !e.allPicket() && !next.LinkUp && next.LinkDownMs < 0 {
 		return "perhaps everything: that replica has not synced since it started"
 	}
-	lag, holder := next.LagBytes, "that replica has not received"
+	lag, holder := next.LagBytes, "it has not received"
 	if e.allPicket() { // it levels the winner with the most advanced replica first
 		holder = "no replica has received"
 		for _, n := range e.best.Replicas {

@@ -151,6 +151,15 @@ func (f *Fleet) Sentinel(p view.Peer) *Sentinel {
 	return f.Sentinels[i]
 }
 
+// Group finds a group by its name, or returns nil.
+func (f *Fleet) Group(name string) *Group {
+	i := slices.IndexFunc(f.Groups, func(g *Group) bool { return g.Name == name })
+	if i < 0 {
+		return nil
+	}
+	return f.Groups[i]
+}
+
 // Voters returns the sentinels that watch the group, or that others think do.
 func (f *Fleet) Voters(g *Group) []*Sentinel {
 	return slices.DeleteFunc(slices.Clone(f.Sentinels), func(s *Sentinel) bool {

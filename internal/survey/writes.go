@@ -39,8 +39,8 @@ func (g *Group) measure(earlier *Fleet) {
 	}
 	all := slices.Clone(g.readings)
 	if earlier != nil {
-		if i := slices.IndexFunc(earlier.Groups, func(e *Group) bool { return e.Name == g.Name }); i >= 0 {
-			all = append(all, earlier.Groups[i].readings...)
+		if before := earlier.Group(g.Name); before != nil {
+			all = append(all, before.readings...)
 		}
 	}
 	byTime := func(a, b reading) int { return a.at.Compare(b.at) }
