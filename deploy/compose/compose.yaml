@@ -5,7 +5,8 @@
 #   docker-compose -f deploy/compose/compose.yaml up -d --build
 
 x-picket: &picket
-  image: ${PICKET_IMAGE:-picket}
+  # No image is named, so Compose never looks for one in a registry.
+  build: {context: ../.., dockerfile: deploy/docker/Dockerfile}
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]
@@ -31,7 +32,6 @@ x-sentinel-config: &sentinel-config ./sentinel.yaml:/etc/picket/sentinel.yaml:ro
 services:
   node-1:
     <<: *node
-    build: {context: ../.., dockerfile: deploy/docker/Dockerfile}
     environment: {<<: *environment, PICKET_HOST: node-1}
     volumes: ["node-1:/data", *node-config]
   node-2:

@@ -5,9 +5,10 @@ import { age, badge, plural, section, sentence } from "./parts.js";
 const tones = { critical: "bad", warning: "warn", note: "plain" };
 const namesShown = 5;
 
-export function findings(checkup, now, group) {
+export function findings(checkup, now, { group, changedAt } = {}) {
   const panel = (aside, ...content) => section("doctor", "Doctor", aside, h("div.card", content));
-  if (!checkup) return panel("", h("p.empty", "Examining the fleet…"));
+  // What was found before the last change of primary would mislead.
+  if (!checkup || Date.parse(checkup.time) < Date.parse(changedAt)) return panel("", h("p.empty", "Examining the fleet…"));
   if (checkup.error) return panel("", h("p.empty", sentence(checkup.error.message)));
   const relevant = checkup.findings.filter((f) => group === undefined || f.group === "" || f.group === group);
   // Across a fleet, one example stands for all findings of its kind.

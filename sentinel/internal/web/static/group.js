@@ -8,6 +8,7 @@ import { topology } from "./topology.js";
 export function groupPage({ overview, detail, checkup, session, lags }) {
   const { group, summary, time } = detail;
   const { settings } = group;
+  const changedAt = detail.failovers.find((r) => r.to)?.started;
   return [
     overview.groups.length > 1 && h("nav", h("a", { href: "#" }, `← All ${overview.groups.length} groups`)),
     h("div.title", { "data-key": summary.key },
@@ -22,7 +23,7 @@ export function groupPage({ overview, detail, checkup, session, lags }) {
       h("div",
         section("topology", "Topology", `${settings.durability} durability · down after ${duration(settings.down_after_ms)}`, topology(detail, lags)),
         failovers(detail.failovers, time, { named: false })),
-      h("div", sentinels(detail, overview.id), findings(checkup, time, group.name))),
+      h("div", sentinels(detail, overview.id), findings(checkup, time, { group: group.name, changedAt }))),
   ];
 }
 
