@@ -22,6 +22,9 @@ type Plan struct {
 	Epoch uint64
 	// Target is the node to promote; empty for the best.
 	Target string
+	// Again marks a Recovery after one that failed. It no longer takes the
+	// primary's word that it can go on.
+	Again bool
 	// LeasesEnd is when the last lease that the voters granted runs out.
 	LeasesEnd time.Time
 }

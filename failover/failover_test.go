@@ -54,6 +54,9 @@ func TestTranscripts(t *testing.T) {
 				lines := []string{"repairs:"}
 				for _, r := range s.topology.Repairs(s.now, 0) {
 					lines = append(lines, fmt.Sprintf("  %s %s -> %s", r.Action, r.Node, r.Upstream))
+					if c.Has("send") {
+						s.topology.Repairing(s.now, r)
+					}
 				}
 				return lines
 			case "run":
@@ -91,6 +94,10 @@ func (s *stage) set(c transcript.Command) {
 	if c.Has("lineage") {
 		n.Lineage = failover.Lineage{ID: c.String("lineage"), Parent: c.String("parent"), Fork: int64(c.Int("fork", 0))}
 	}
+	if c.Has("lists") {
+		n.Replicas = []string{c.String("lists")}
+	}
+	n.Loading = c.Has("loading")
 	if c.Has("restarted") {
 		n.RunID += "'"
 	}

@@ -5,6 +5,16 @@ import (
 	"slices"
 )
 
+// maxMembers is the most that a node takes. Further replicas follow without counting.
+const maxMembers = 11
+
+// Guarded reports whether the nodes' promises rest on elections, so that a
+// primary named without one would get no lease, or could lose durable writes.
+func (t *Topology) Guarded() bool {
+	return t.Config.QuorumDurability || t.underQuorum() ||
+		slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.Report.Picket != nil && n.Report.Picket.Leased })
+}
+
 // underQuorum reports whether the nodes may hold writes that were promised to
 // be durable. What they say counts as much as the setting, which may be newer.
 func (t *Topology) underQuorum() bool {
@@ -38,6 +48,9 @@ func (t *Topology) meetsEveryMajority(ranked []Candidate) error {
 	best, ok := mostAdvanced(ranked, usable)
 	if !ok {
 		return noCandidate(ranked, t.primary.Addr)
+	}
+	if !t.underQuorum() {
+		return nil
 	}
 	latest := best.node.Report.Picket
 	for i, members := range [...][]string{latest.Members, latest.PreviousMembers} {
@@ -84,7 +97,9 @@ func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, 
 		case n.ReportedAt.IsZero() || t.Foreign(n):
 		case r.Picket == nil:
 			err = fmt.Errorf("%s is not a Picket node", n.Addr)
-		case n == t.primary || n.Health == Healthy && r.LinkUp && r.Upstream == t.primary.Addr && r.Picket.Intact:
+		case n == t.primary:
+			present = slices.Insert(present, 0, r.Picket.NodeID)
+		case n.Health == Healthy && r.LinkUp && r.Upstream == t.primary.Addr && r.Picket.Intact:
 			present = append(present, r.Picket.NodeID)
 		}
 	}
@@ -95,14 +110,14 @@ func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, 
 		if err != nil {
 			return nil, false, fmt.Errorf("durability quorum is not in force: %w", err)
 		}
-		return present, idle, nil
+		return present[:min(len(present), maxMembers)], idle, nil
 	}
 	// A stock node that comes later must not be able to turn the promise off.
 	if err != nil {
 		err = fmt.Errorf("%w, so under durability quorum it does not count and is never promoted", err)
 	}
 	for _, id := range present {
-		if !slices.Contains(p.Members, id) {
+		if !slices.Contains(p.Members, id) && len(p.Members) < maxMembers {
 			return append(slices.Clone(p.Members), id), idle, err
 		}
 	}

@@ -1,6 +1,9 @@
 package failover
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	// repairPause separates two repairs of one node.
@@ -36,10 +39,15 @@ func (t *Topology) Repairs(now time.Time, configEpoch uint64) (repairs []Repair)
 			slots--
 		}
 	}
+	var misplaced []*Node
 	for _, n := range t.nodes {
-		if !t.misplaced(now, n) {
-			continue
+		if t.misplaced(now, n) {
+			misplaced = append(misplaced, n)
 		}
+	}
+	// Taking turns keeps a node that cannot be repaired from blocking the others.
+	slices.SortStableFunc(misplaced, func(a, b *Node) int { return a.repairedAt.Compare(b.repairedAt) })
+	for _, n := range misplaced {
 		order := Order{Node: n.Addr, Action: Demote, Upstream: t.primary.Addr, Epoch: configEpoch, Step: RepairStep}
 		if !n.Report.Primary {
 			if slots--; slots < 0 {

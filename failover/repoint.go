@@ -69,7 +69,9 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 	}
 	busy := len(active)
 	for _, r := range a.repoints {
-		if r.progress != waiting || busy >= a.parallelSyncs() && !late {
+		// One that missed the fence may be confirming the old primary's writes.
+		urgent := a.plan.Kind == Unplanned && r.node.Report.Upstream == a.old.Addr && !r.node.Report.fenced()
+		if r.progress != waiting || busy >= a.parallelSyncs() && !late && !urgent {
 			continue
 		}
 		a.follow(r.node, r.upstream)

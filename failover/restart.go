@@ -65,9 +65,10 @@ func (t *Topology) judgeRestart(now time.Time) {
 			pending = pending || n.ReportedAt.IsZero() && now.Sub(c.since) < t.Config.DownAfter
 			continue
 		}
-		pending = pending || n.ReportedAt.Before(c.since)
+		// One that is loading may turn out to hold the only copy.
+		pending = pending || n.Report.Loading || n.ReportedAt.Before(c.since) && now.Sub(c.since) < t.Config.DownAfter+reportSlack
 		d, ours := t.descent(n.Report.Lineage)
-		if !ours || d.generation < 0 || n.Report.Lineage.ID == c.lineage.ID {
+		if !ours || n.Report.Loading || d.generation < 0 || n.Report.Lineage.ID == c.lineage.ID {
 			continue
 		}
 		switch {

@@ -218,7 +218,7 @@ func (t *Topology) Foreign(n *Node) bool {
 		return n.Claimed
 	}
 	if !r.Primary {
-		return t.Node(r.Upstream) == nil && t.lineage.ID != "" && !slices.Contains(t.primary.Report.Replicas, n.Addr)
+		return t.Node(r.Upstream) == nil && t.lineage.ID != ""
 	}
 	return len(r.Replicas) > 0 && !slices.ContainsFunc(r.Replicas, func(addr string) bool { return t.Node(addr) != nil })
 }

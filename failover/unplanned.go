@@ -30,7 +30,7 @@ func (a *Attempt) inspect() {
 			a.abort(err)
 		case a.plan.Kind == Planned:
 			a.catchUp(winner.node)
-		case a.plan.Kind == Forced || a.plan.Kind == Recovery && winner.node == a.old && !a.t.underQuorum():
+		case a.plan.Kind == Forced || a.plan.Kind == Recovery && winner.node == a.old && !a.plan.Again && !a.t.underQuorum():
 			a.promote(winner.node)
 		default:
 			a.fence(a.decide)
@@ -60,8 +60,11 @@ func (a *Attempt) rank() []Candidate {
 func (a *Attempt) fence(then func()) {
 	var fenced []string
 	for _, c := range a.rank() {
-		// A stock primary cannot be fenced without being demoted.
-		if n := c.node; c.usable && (n.Report.Picket != nil || !n.Report.Primary) {
+		// A stock primary cannot be fenced without being demoted. A replica
+		// that is of no use yet could still finish a sync, and confirm writes.
+		n := c.node
+		syncing := n.answers() && a.failed[n.Addr] == nil && n.Report.Upstream == a.old.Addr && !a.t.Foreign(n)
+		if syncing || c.usable && (n.Report.Picket != nil || !n.Report.Primary) {
 			a.give(n, Order{Action: Fence, Upstream: n.Addr})
 			fenced = append(fenced, n.Addr)
 		}

@@ -34,7 +34,7 @@ func TestTranscripts(t *testing.T) {
 				}
 				return []string{fmt.Sprint(now.Sub(start), ": ", opinions.Count(now), " say down")}
 			case "reply":
-				watch.Observe(now, cfg, results[c.String("result")])
+				watch.Observe(now, results[c.String("result")])
 			case "hurry":
 				watch.Hurry()
 			case "excuse":

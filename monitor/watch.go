@@ -4,6 +4,7 @@ import "time"
 
 const (
 	pingsPerDownAfter = 5
+	gridSteps         = 4 // in a period
 	longestPeriod     = time.Second
 	firstRedial       = 10 * time.Millisecond
 	longestRedial     = 200 * time.Millisecond
@@ -19,6 +20,9 @@ type Config struct {
 	RefusedDownAfter time.Duration
 	// MaxPeriod caps the time between PINGs. Zero means one second.
 	MaxPeriod time.Duration
+	// Relaxed sends one PING per DownAfter, not five, for a node whose death
+	// needs no haste.
+	Relaxed bool
 }
 
 // Period is the time between PINGs to a node that answers.
@@ -27,7 +31,11 @@ func (c Config) Period() time.Duration {
 	if c.MaxPeriod > 0 {
 		limit = c.MaxPeriod
 	}
-	return max(min(c.DownAfter/pingsPerDownAfter, limit), time.Millisecond)
+	period := c.DownAfter
+	if !c.Relaxed {
+		period /= pingsPerDownAfter
+	}
+	return max(min(period, limit), time.Millisecond)
 }
 
 // Result is how a PING ended.
@@ -52,7 +60,7 @@ type Ready struct {
 type Watch struct {
 	inFlight     bool
 	lastPing     time.Time
-	nextPing     time.Time
+	hurried      bool
 	failures     int
 	silentSince  time.Time
 	refusedSince time.Time
@@ -61,14 +69,14 @@ type Watch struct {
 
 // Tick moves the watch to now.
 func (w *Watch) Tick(now time.Time, cfg Config) (out Ready) {
-	if !w.inFlight && !now.Before(w.nextPing) {
-		out.Ping, w.inFlight, w.lastPing = true, true, now
+	if !w.inFlight && (w.hurried || !now.Before(w.nextPing(cfg))) {
+		out.Ping, w.inFlight, w.hurried, w.lastPing = true, true, false, now
 		if w.silentSince.IsZero() {
 			w.silentSince = now
 		}
 	}
 	if !w.inFlight {
-		out.Wake = w.nextPing
+		out.Wake = w.nextPing(cfg)
 	}
 	if w.silentSince.IsZero() || w.Down() {
 		return out
@@ -93,7 +101,7 @@ func (w *Watch) deadline(cfg Config) time.Time {
 }
 
 // Observe records how the PING in flight ended.
-func (w *Watch) Observe(now time.Time, cfg Config, result Result) {
+func (w *Watch) Observe(now time.Time, result Result) {
 	w.inFlight = false
 	if result != Refused {
 		w.refusedSince = time.Time{}
@@ -103,25 +111,28 @@ func (w *Watch) Observe(now time.Time, cfg Config, result Result) {
 	if result == Valid {
 		w.silentSince, w.downSince = time.Time{}, time.Time{}
 	}
-	if result == Valid || result == Invalid {
-		w.failures, w.nextPing = 0, w.lastPing.Add(cfg.Period())
-		return
+	if w.failures++; result == Valid || result == Invalid {
+		w.failures = 0
 	}
-	// The first redial is immediate: a failover elsewhere disconnects us too.
-	var pause time.Duration
-	if w.failures > 0 {
-		pause = min(firstRedial<<min(w.failures/2, 8), longestRedial, cfg.Period())
+}
+
+func (w *Watch) nextPing(cfg Config) time.Time {
+	switch w.failures {
+	case 0:
+		// On a grid, the PINGs of many watches share one wake-up of the process.
+		next := w.lastPing.Add(cfg.Period())
+		return next.Add(-time.Duration(next.UnixNano()) % (cfg.Period() / gridSteps))
+	case 1:
+		// The first redial is immediate: a failover elsewhere disconnects us too.
+		return w.lastPing
 	}
-	w.failures++
-	w.nextPing = w.lastPing.Add(pause)
+	return w.lastPing.Add(min(firstRedial<<min((w.failures-1)/2, 8), longestRedial, cfg.Period()))
 }
 
 // Hurry makes the next Tick send a PING, unless one is in flight or the node is
 // already being redialled. Call it when another connection to the node breaks.
 func (w *Watch) Hurry() {
-	if w.failures == 0 {
-		w.nextPing = time.Time{}
-	}
+	w.hurried = w.failures == 0 && !w.inFlight
 }
 
 // Excuse discounts a pause of the caller's own process, during which a reply

@@ -41,17 +41,21 @@ func (l *loop) step(w *watched, in group.Input) {
 		l.unclaim(w)
 		w.primary, l.primaries[primary] = primary, w
 	}
-	for _, probe := range ready.Probes {
-		if n := w.links[probe.Node]; n != nil {
-			n.Probe(probe)
-		}
-	}
 	if ready.Save {
 		w.encoded = nil
 		l.requestSave(ready.Sync)
 	}
 	if ready.Sync {
 		w.needs = l.nextSave()
+	}
+	for _, probe := range ready.Probes {
+		// A lease rests on the config, which a crash could still take back.
+		if probe.Lease != nil && w.needs > l.completed {
+			probe.Lease.Length, w.leaseWithheld = 0, true
+		}
+		if n := w.links[probe.Node]; n != nil {
+			n.Probe(probe)
+		}
 	}
 	if w.needs > l.completed {
 		l.hold(w, ready)
@@ -98,6 +102,10 @@ func (l *loop) flush(w *watched) bool {
 	}
 	if len(w.held) == 0 {
 		w.held = nil
+		if w.leaseWithheld {
+			w.leaseWithheld = false
+			l.later(w, group.Dropped{Node: w.primary})
+		}
 	}
 	return w.held != nil
 }

@@ -38,8 +38,9 @@ type watched struct {
 	timer   int
 	shownAt time.Time
 	// needs is the save that its outward effects wait for, in held.
-	needs uint64
-	held  []held
+	needs         uint64
+	held          []held
+	leaseWithheld bool
 }
 
 // directory lists the groups for other goroutines. It is replaced, never changed.
@@ -102,7 +103,7 @@ func (l *loop) syncLinks(w *watched) {
 	}
 	for _, addr := range addrs {
 		if w.links[addr] == nil {
-			w.links[addr] = l.s.network.NewNode(l.s.life, &l.s.running, addr, w.login, func(from *link.Node, in group.Input) {
+			w.links[addr] = l.s.network.NewNode(l.s.life, &l.s.running, w.name, addr, w.login, func(from *link.Node, in group.Input) {
 				l.send(envelope{name: w.name, from: from, input: in})
 			})
 		}

@@ -13,9 +13,19 @@ func (g *Group) shares(c Config) bool {
 	return c.ConfigEpoch == g.configEpoch && g.find(c.Primary) == g.primary
 }
 
+// recognises reports whether a stranger's config can be about this group. A new
+// sentinel whose configured primary has since died has only the name to go by.
+func (g *Group) recognises(c Config) bool {
+	return g.find(c.Primary) != nil || g.unproven && c.ConfigEpoch > 0
+}
+
 // consider adopts the config that from names, if it is newer than ours.
 func (g *Group) consider(c Config, from *peer) {
-	tied := c.ConfigEpoch == g.configEpoch && g.configLeader != "" && c.Leader > g.configLeader
+	tied := c.ConfigEpoch == g.configEpoch && c.Leader > g.configLeader
+	if tied && g.shares(c) {
+		g.configLeader, g.out.Save = c.Leader, true // a hello brought it without its leader
+		return
+	}
 	if c.ConfigEpoch <= g.configEpoch && !tied {
 		return
 	}

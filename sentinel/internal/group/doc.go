@@ -5,7 +5,7 @@
 // The caller passes each [Input] to [Group.Step], and a [Tick] at the wake
 // time. With the [Ready] that comes back, it:
 //
-//  1. starts the probes at once;
+//  1. starts the probes at once, but with no Lease.Length while a Sync is under way;
 //  2. if Sync is set, stores [Group.Durable] and waits until it is on disk;
 //  3. only then, and in the order of the steps, carries out the [Outward] part.
 //

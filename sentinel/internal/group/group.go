@@ -33,6 +33,7 @@ type Group struct {
 	unproven    bool
 	maintenance Maintenance
 	peers       []*peer // sorted by id
+	wasWorried  bool
 	forgotAt    time.Time
 
 	verdict

@@ -43,7 +43,7 @@ type Probed struct {
 	Fault Fault
 }
 
-// Dropped says that some connection to a node broke.
+// Dropped asks for a probe now: some connection to the node broke, or a lease was withheld.
 type Dropped struct{ Node string }
 
 // Obeyed ends an order. Info is the node's report after it.

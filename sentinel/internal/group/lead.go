@@ -1,6 +1,7 @@
 package group
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -81,15 +82,20 @@ func (g *Group) want() election.Want {
 	switch {
 	case g.workingPeer(false) != nil || !g.due(g.calmUntil):
 		return election.Nothing
-	case !g.odownSince.IsZero() && !g.maintenance.On:
+	// A switchover whose leader died after the demotion is finished even in maintenance.
+	case !g.odownSince.IsZero() && (!g.maintenance.On || g.cause == demoted && g.openVote()):
 		g.purpose = purpose{kind: failover.Unplanned, cause: g.explain()}
-	case g.needsRecovery():
+	case g.unfinished():
+		// What looks unfinished may be a decision that has not reached us yet.
+		if g.recovering = g.recovering || !g.busy() && g.confirmed(anyone); !g.recovering {
+			return election.Nothing
+		}
 		g.purpose = purpose{kind: failover.Recovery, cause: "an earlier leader or a restart left the nodes fenced or without a lease"}
 		if g.maintenance.On {
 			g.purpose.target = g.primary.Addr
 		}
 	default:
-		if !g.busy() {
+		if g.recovering = false; !g.busy() {
 			g.blocked, g.aborts = nil, 0
 		}
 		return election.Nothing
@@ -102,15 +108,10 @@ func (g *Group) want() election.Want {
 	return election.InTurn
 }
 
-func (g *Group) needsRecovery() bool {
+// unfinished reports whether the primary is up, but fenced or without our lease until a leader confirms it.
+func (g *Group) unfinished() bool {
 	stalled := g.leased() && g.openVote() && g.primary.Health == failover.Healthy && g.primary.Report.Primary
-	if g.cause != notDown || !stalled && !g.topology.Unfinished(g.configEpoch) {
-		g.recovering = false
-	} else if !g.recovering {
-		// What looks unfinished may be a decision that has not reached us yet.
-		g.recovering = !g.busy() && g.confirmed(anyone)
-	}
-	return g.recovering
+	return g.cause == notDown && (stalled || g.topology.Unfinished(g.configEpoch))
 }
 
 // elect acts on what the election reports.
@@ -149,8 +150,12 @@ func (g *Group) lose() {
 // start begins an attempt in the epoch of our own vote.
 func (g *Group) start(why purpose, votes []string) {
 	plan := failover.Plan{Kind: why.kind, Epoch: g.election.Vote().Epoch, Target: why.target, LeasesEnd: g.grantedUntil}
+	plan.Again = g.aborts > 0 && g.record.Kind == failover.Recovery.String()
 	for _, id := range votes {
-		if p := g.peer(id); p != nil && p.note.LeaseMs > 0 {
+		if p := g.peer(id); p != nil && p.link.Stock && g.leased() {
+			// It may be a Picket that may not gossip, and cannot say what it granted.
+			plan.LeasesEnd = later(plan.LeasesEnd, g.now.Add(g.leaseLength()+g.leaseLength()/driftDivisor))
+		} else if p != nil && p.note.LeaseMs > 0 {
 			left := time.Duration(p.note.LeaseMs) * time.Millisecond
 			plan.LeasesEnd = later(plan.LeasesEnd, p.heardAt.Add(left+left/driftDivisor))
 		}
@@ -197,7 +202,7 @@ func (g *Group) work() bool {
 // stopLeading drops the attempt without undoing it: a later leader may be at work.
 func (g *Group) stopLeading(why string) {
 	if g.attempt != nil {
-		g.finish(fmt.Errorf("%s", why))
+		g.finish(errors.New(why))
 	}
 }
 

@@ -1,6 +1,7 @@
 package group
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -15,7 +16,10 @@ const (
 	maxNodes = 256
 	// eagerInfo is the INFO period of a node that is between two states.
 	eagerInfo = 200 * time.Millisecond
-	eagerFor  = 10 * time.Second
+	// relaxedPeriod lets every second PING carry an INFO, so that a change of
+	// role shows within two seconds.
+	relaxedPeriod = 900 * time.Millisecond
+	eagerFor      = 10 * time.Second
 )
 
 type node struct {
@@ -66,20 +70,43 @@ func (g *Group) dropAliases(n *node) {
 
 // probe sends the PINGs that are due, and keeps each node's health current.
 func (g *Group) probe() {
+	if worried := g.worried(); worried != g.wasWorried {
+		g.wasWorried = worried
+		for _, n := range g.nodes {
+			n.stale = n.stale || n != g.primary
+		}
+	}
 	for _, n := range g.nodes {
-		infoAt := n.ReportedAt.Add(g.infoPeriod(n))
 		if n.stale {
 			n.watch.Hurry()
 		}
-		ready := n.watch.Tick(g.now, g.watching)
+		cfg := g.watchingOf(n)
+		ready := n.watch.Tick(g.now, cfg)
 		g.wakeAt(ready.Wake)
 		if ready.Ping {
-			info := n.stale || g.now.Add(g.watching.Period()/2).After(infoAt)
+			info := n.stale || g.now.Add(cfg.Period()/2).After(n.ReportedAt.Add(g.infoPeriod(n)))
 			g.out.Probes = append(g.out.Probes, Probe{Node: n.Addr, Info: info, Lease: g.vouch(n)})
 			n.stale, n.probing = false, true
 		}
 		n.Health = n.health()
 	}
+}
+
+// worried reports whether the primary has missed a PING.
+func (g *Group) worried() bool {
+	p := g.primary
+	silent := p.watch.SilentSince()
+	return p.result != monitor.Valid || g.cause != notDown || !silent.IsZero() && g.now.Sub(silent) >= g.watching.Period()
+}
+
+// watchingOf spares the replicas of a healthy group most of their PINGs, which
+// are most of what an idle sentinel costs.
+func (g *Group) watchingOf(n *node) monitor.Config {
+	cfg := g.watching
+	if n != g.primary && !g.wasWorried && g.infoPeriod(n) == g.settings.InfoPeriod && n.result == monitor.Valid {
+		cfg.Relaxed, cfg.MaxPeriod = true, min(cmp.Or(cfg.MaxPeriod, relaxedPeriod), relaxedPeriod)
+	}
+	return cfg
 }
 
 func (n *node) health() failover.Health {
@@ -113,13 +140,13 @@ func (in Probed) apply(g *Group) {
 		return
 	}
 	n.probing, n.result, n.fault = false, in.Result, in.Fault
-	n.watch.Observe(g.now, g.watching, in.Result)
 	if in.Result == monitor.Valid || in.Result == monitor.Invalid {
 		n.lastReply, n.roundTrip = g.now, in.RoundTrip
 	}
 	if in.Result == monitor.Valid {
 		n.lastOK = g.now
 	}
+	n.watch.Observe(g.now, in.Result)
 	n.Health = n.health()
 	if in.Info != nil {
 		g.observe(n, *in.Info)

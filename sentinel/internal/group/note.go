@@ -46,7 +46,7 @@ func (in Heard) apply(g *Group) {
 	n := in.Note
 	known := g.peer(n.From) != nil
 	// Another fleet may use the same name for another group.
-	if n.From == g.self || !ValidAddr(n.Primary) || !known && g.find(n.Primary) == nil {
+	if n.From == g.self || !ValidAddr(n.Primary) || !known && !g.recognises(n.Config) {
 		return
 	}
 	if p := g.peer(n.From); p != nil && p.outdates(g.now, n) {

@@ -109,7 +109,8 @@ func (g *Group) reviewNode(n *node) {
 	if n.Health == failover.Down || n == g.primary {
 		return
 	}
-	if g.topology.Foreign(n.Node) {
+	// A replica that knows the primary by another address looks foreign until it has synced.
+	if g.topology.Foreign(n.Node) && !slices.Contains(g.primary.Report.Replicas, n.Addr) {
 		g.raise(view.ProblemForeign, n.Addr, "%s is left alone: its lineage %s is not this group's; "+
 			"SENTINEL RESET forgets it", n.Addr, n.Report.Lineage.ID)
 	}

@@ -61,7 +61,7 @@ func (g *Group) serveRequest() {
 		g.seize(r.purpose)
 	case g.workingPeer(false) != nil:
 		g.answerRequest(view.ErrInProgress)
-	case reachable < needed && (g.leased() || g.settings.QuorumDurability):
+	case reachable < needed && g.topology.Guarded():
 		g.answerRequest(view.Error(fmt.Sprintf("NOQUORUM %d usable Sentinels of the %d that an election needs, and "+
 			"this group's guarantees rest on elections. FORCE overrides them", reachable, needed)))
 	case reachable < needed:

@@ -56,7 +56,7 @@ func (in Greeted) apply(g *Group) {
 	if g.peer(h.ID) == nil {
 		via := g.node(in.Via)
 		ownPrimary := via == g.primary && via.Report.Primary
-		if via != nil && !g.trusted(via) || !ownPrimary && g.find(h.Primary) == nil {
+		if via != nil && !g.trusted(via) || !ownPrimary && !g.recognises(Config{ConfigEpoch: h.ConfigEpoch, Primary: h.Primary}) {
 			return
 		}
 	}

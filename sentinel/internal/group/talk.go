@@ -89,7 +89,9 @@ func (g *Group) greet() {
 		Primary: g.announced(g.primary.Addr), ConfigEpoch: g.configEpoch,
 	}
 	for _, n := range g.nodes {
-		if n.Health == failover.Healthy && g.trusted(n) {
+		// Replication brings the primary's copy to the replicas that follow it.
+		relayed := n.Report.LinkUp && n.Report.Upstream == g.primary.Addr && !g.wasWorried
+		if n.Health == failover.Healthy && g.trusted(n) && !relayed {
 			g.out.HelloTo = append(g.out.HelloTo, n.Addr)
 		}
 	}

@@ -2,11 +2,13 @@ package link
 
 import (
 	"context"
+	"fmt"
+	"net"
+	"strings"
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
@@ -14,31 +16,41 @@ import (
 const (
 	// quietLimit is how long a subscription may stay silent. Our own hellos
 	// come back on it, so silence means that it is broken.
-	quietLimit = 30 * time.Second
-	// repeatAfter drops the copies of a hello that replication makes.
-	repeatAfter   = time.Second
+	quietLimit    = 30 * time.Second
 	deniedPause   = 2 * time.Second
-	maxRemembered = 256
+	maxHelloBytes = 64 << 10
 )
 
-// helloLink is the state of a node's two connections to the hello channel.
-// Publishing has its own, since PUBLISH blocks on a paused node.
+// helloLink is a node's second connection, subscribed to the hello channel.
+// Hellos are published on it too, since PUBLISH blocks on a paused node and
+// must not hold up a PING. go-redis cannot publish on a subscription, so this
+// connection speaks RESP3 itself.
 type helloLink struct {
 	// alive is signalled by each good PING, so that only one connection probes a dead node.
-	alive        chan struct{}
-	outgoing     chan group.Hello
-	subscription atomic.Pointer[session]
-	fault        atomic.Pointer[group.Fault]
+	alive    chan struct{}
+	outgoing chan group.Hello
+	current  atomic.Pointer[subscription]
+	fault    atomic.Pointer[group.Fault]
 }
 
-func (h *helloLink) wake() {
-	if h.subscription.Load() == nil {
+type subscription struct {
+	socket net.Conn
+	login  *Login
+	// canPublish is false on a node that lacks RESP3.
+	canPublish bool
+}
+
+// wake has the subscription opened, or replaced if its login is out of date.
+func (h *helloLink) wake(login *Login) {
+	if s := h.current.Load(); s == nil {
 		replace(h.alive, struct{}{})
+	} else if s.login != login {
+		s.socket.Close()
 	}
 }
 
 func (h *helloLink) reset() {
-	if s := h.subscription.Load(); s != nil {
+	if s := h.current.Load(); s != nil {
 		s.socket.Close()
 	}
 }
@@ -46,37 +58,40 @@ func (h *helloLink) reset() {
 // Hello publishes h, unless a newer one comes before the node is ready for it.
 func (n *Node) Hello(h group.Hello) { replace(n.hellos.outgoing, h) }
 
-func (n *Node) publish(ctx context.Context) {
-	var s *session
-	defer func() { s.close() }()
-	for {
-		var hello group.Hello
-		select {
-		case <-ctx.Done():
-			return
-		case hello = <-n.hellos.outgoing:
+// publish is best effort: the next hello is due in two seconds.
+func (n *Node) publish(hello group.Hello) {
+	if n.session == nil {
+		return
+	}
+	hello.Addr = n.network.Announce(n.session.localIP())
+	command := n.session.login.command("PUBLISH", group.HelloChannel, hello.String())
+	switch s := n.hellos.current.Load(); {
+	case s == nil:
+	case s.canPublish:
+		if s.send(command) != nil {
+			s.socket.Close()
 		}
-		// The second try is for a connection that a change of role has closed.
-		for range 2 {
-			login := n.login.Load()
-			var err error
-			if !s.current(n.network, n.addr, login) {
-				s.close()
-				if s, err = n.network.open(ctx, n.addr, login, n.network.introduce("hello")); err != nil {
-					break
-				}
-			}
-			hello.Addr = n.network.Announce(s.localIP())
-			replies, err := s.do(login.command("PUBLISH", group.HelloChannel, hello.String()))
-			if err == nil && !hasCode(replies[0].Err(), "NOAUTH") {
-				break
-			}
-			s.close()
-			if s = nil; !isClosed(err) {
-				break
-			}
+	default: // a node without RESP3 cannot pause writes either
+		if _, err := n.session.do(command); err != nil {
+			n.disconnect()
 		}
 	}
+}
+
+func (s *subscription) send(commands ...[]any) error {
+	var request []byte
+	for _, command := range commands {
+		words := make([]string, len(command))
+		for i, word := range command {
+			words[i] = fmt.Sprint(word)
+		}
+		request = resp.AppendCommand(request, words...)
+	}
+	if err := s.socket.SetWriteDeadline(time.Now().Add(s.login.timeout())); err != nil {
+		return err
+	}
+	_, err := s.socket.Write(request)
+	return err
 }
 
 func (n *Node) listen(ctx context.Context) {
@@ -87,20 +102,22 @@ func (n *Node) listen(ctx context.Context) {
 		case <-n.hellos.alive:
 		}
 		login := n.login.Load()
-		s, err := n.network.open(ctx, n.addr, login, n.network.introduce("pubsub"))
+		socket, _, err := n.network.dial(ctx, n.addr, login.timeout())
 		if err != nil {
 			continue
 		}
-		n.hellos.subscription.Store(s)
-		err = n.receive(s)
-		s.close()
-		n.hellos.subscription.Store(nil)
-		if isClosed(err) {
+		unhook := context.AfterFunc(ctx, func() { socket.Close() })
+		refusal, err := n.receive(&subscription{socket: socket, login: login})
+		unhook()
+		socket.Close()
+		n.hellos.current.Store(nil)
+		switch {
+		case isClosed(err):
 			// This reader is the first to learn that the process has died.
 			n.deliver(n, group.Dropped{Node: n.addr})
-		} else if isReply(err) {
-			if hasCode(err, "NOPERM", "ERR unknown") {
-				text := "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+group.HelloChannel, err).Error()
+		case refusal != nil:
+			if text := refusal.Error(); strings.HasPrefix(text, "NOPERM") || strings.HasPrefix(text, "ERR unknown") {
+				text = "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+group.HelloChannel, refusal).Error()
 				n.hellos.fault.Store(&group.Fault{Code: view.ProblemACL, Text: text})
 			}
 			sleep(ctx, deniedPause)
@@ -108,32 +125,34 @@ func (n *Node) listen(ctx context.Context) {
 	}
 }
 
-func (n *Node) receive(s *session) error {
-	subscription := s.client.Subscribe(s.ctx)
-	defer subscription.Close()
-	if err := subscription.Subscribe(s.ctx, group.HelloChannel); err != nil {
-		return err
+// receive subscribes, and then delivers hellos until the connection breaks.
+func (n *Node) receive(s *subscription) (refusal, err error) {
+	setup := append(n.network.introduction(s.login, "pubsub"), s.login.command("HELLO", 3), s.login.command("SUBSCRIBE", group.HelloChannel))
+	if err := s.send(setup...); err != nil {
+		return nil, err
 	}
-	seen := make(map[string]time.Time)
-	for {
-		received, err := subscription.ReceiveTimeout(s.ctx, quietLimit)
-		if err != nil {
-			return err
+	reader := resp.NewReader(s.socket, resp.Limits{MaxBulkBytes: maxHelloBytes, MaxRequestBytes: maxHelloBytes, MaxArgs: 64})
+	// Other groups may use this node too. Ours is named between two commas.
+	ours := "," + n.groupName + ","
+	for count := 1; ; count++ {
+		if err := s.socket.SetReadDeadline(time.Now().Add(quietLimit)); err != nil {
+			return nil, err
 		}
-		message, ok := received.(*redis.Message)
-		if !ok {
+		reply, err := reader.ReadValue()
+		switch {
+		case err != nil:
+			return nil, err
+		case count == len(setup)-1:
+			s.canPublish = reply.Err() == nil
+		case count == len(setup) && reply.Err() != nil:
+			return reply.Err(), nil
+		case count == len(setup):
 			n.hellos.fault.Store(nil)
-			continue
-		}
-		if time.Since(seen[message.Payload]) < repeatAfter {
-			continue
-		}
-		if hello, err := group.ParseHello(message.Payload); err == nil && hello.ID != n.network.ID {
-			if len(seen) >= maxRemembered {
-				clear(seen)
+			n.hellos.current.Store(s)
+		case len(reply.Items) == 3 && strings.Contains(reply.Items[2].Str, ours):
+			if hello, err := group.ParseHello(reply.Items[2].Str); err == nil && hello.ID != n.network.ID {
+				n.deliver(n, group.Greeted{Hello: hello, Via: n.addr})
 			}
-			seen[message.Payload] = time.Now()
-			n.deliver(n, group.Greeted{Hello: hello, Via: n.addr})
 		}
 	}
 }

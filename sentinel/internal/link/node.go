@@ -32,11 +32,12 @@ var (
 
 // Node is the link to one data node of one group.
 type Node struct {
-	network *Network
-	addr    string
-	deliver func(*Node, group.Input)
-	login   atomic.Pointer[Login]
-	cancel  context.CancelFunc
+	network   *Network
+	groupName string
+	addr      string
+	deliver   func(*Node, group.Input)
+	login     atomic.Pointer[Login]
+	cancel    context.CancelFunc
 
 	probes chan group.Probe
 	orders chan queuedOrder
@@ -58,9 +59,9 @@ type queuedOrder struct {
 
 // NewNode starts a link that lasts until ctx ends or Close is called. deliver
 // gets what comes back, and may block.
-func (nw *Network) NewNode(ctx context.Context, running *sync.WaitGroup, addr string, login *Login, deliver func(*Node, group.Input)) *Node {
+func (nw *Network) NewNode(ctx context.Context, running *sync.WaitGroup, groupName, addr string, login *Login, deliver func(*Node, group.Input)) *Node {
 	n := &Node{
-		network: nw, addr: addr, deliver: deliver,
+		network: nw, groupName: groupName, addr: addr, deliver: deliver,
 		probes: make(chan group.Probe, 1), orders: make(chan queuedOrder, maxOrders),
 		hellos: helloLink{alive: make(chan struct{}, 1), outgoing: make(chan group.Hello, 1)},
 	}
@@ -68,7 +69,6 @@ func (nw *Network) NewNode(ctx context.Context, running *sync.WaitGroup, addr st
 	ctx, n.cancel = context.WithCancel(ctx)
 	running.Go(func() { n.serve(ctx) })
 	running.Go(func() { n.listen(ctx) })
-	running.Go(func() { n.publish(ctx) })
 	return n
 }
 
@@ -111,6 +111,8 @@ func (n *Node) serve(ctx context.Context) {
 			return
 		case p := <-n.probes:
 			n.deliver(n, n.probe(ctx, p))
+		case hello := <-n.hellos.outgoing:
+			n.publish(hello)
 		case o := <-n.orders:
 			done := group.Obeyed{Order: o.Order}
 			if err := n.exchange(ctx, func() error { return n.obey(o, &done) }); err != nil {
@@ -138,7 +140,7 @@ func (n *Node) exchange(ctx context.Context, talk func() error) error {
 	}
 	n.disconnect()
 	var err error
-	if n.session, err = n.network.open(ctx, n.addr, login, n.network.introduce("cmd")); err != nil {
+	if n.session, err = n.network.open(ctx, n.addr, login, "cmd"); err != nil {
 		return err
 	}
 	if err = talk(); err != nil {
@@ -164,7 +166,7 @@ func (n *Node) probe(ctx context.Context, p group.Probe) group.Probed {
 	case out.Fault.Code == view.ProblemAuth:
 		n.disconnect() // the login may work next time
 	case out.Result == monitor.Valid:
-		n.hellos.wake()
+		n.hellos.wake(n.session.login)
 		if fault := n.hellos.fault.Load(); fault != nil && out.Fault.Code == "" {
 			out.Fault = *fault
 		}

@@ -140,7 +140,7 @@ func (p *peer) exchange(mail outbox) (roundTrip time.Duration, err error) {
 func (p *peer) connect(login *Login) (err error) {
 	p.session.close()
 	nw := p.all.network
-	if p.session, err = nw.open(p.all.ctx, p.addr, login, nw.introduce("cmd")); err != nil {
+	if p.session, err = nw.open(p.all.ctx, p.addr, login, "cmd"); err != nil {
 		return err
 	}
 	replies, err := p.session.do(p.gossip(gossip.KindHello, nil), []any{"SENTINEL", "MYID"})

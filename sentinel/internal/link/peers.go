@@ -127,7 +127,7 @@ func put[V any](m *map[string]V, key string, v V) {
 
 // DialStream opens a connection for a gossip exchange that needs one of its own.
 func (ps *Peers) DialStream(addr string, timeout time.Duration) (net.Conn, error) {
-	s, err := ps.network.open(ps.ctx, addr, ps.login.Load(), ps.network.introduce("gossip"))
+	s, err := ps.network.open(ps.ctx, addr, ps.login.Load(), "gossip")
 	if err != nil {
 		return nil, err
 	}

@@ -14,7 +14,11 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 )
 
-const bufferBytes = 1024
+// The buffers are small because there is a session for each node of each group.
+const (
+	readBufferBytes  = 2048
+	writeBufferBytes = 512
+)
 
 var errSpent = errors.New("the connection is gone")
 
@@ -51,7 +55,7 @@ type session struct {
 	unhook func() bool
 }
 
-func (nw *Network) open(ctx context.Context, addr string, login *Login, onConnect func(*session, *redis.Conn) error) (*session, error) {
+func (nw *Network) open(ctx context.Context, addr string, login *Login, purpose string) (*session, error) {
 	socket, ip, err := nw.dial(ctx, addr, login.timeout())
 	if err != nil {
 		return nil, err
@@ -62,40 +66,34 @@ func (nw *Network) open(ctx context.Context, addr string, login *Login, onConnec
 	s.client = redis.NewClient(&redis.Options{
 		Addr: addr, Protocol: 2, DisableIdentity: true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
-		MaxRetries:               -1, DialerRetries: 1, PoolSize: 2, PipelinePoolSize: 1,
+		MaxRetries:               -1, DialerRetries: 1, PoolSize: 1, PipelinePoolSize: -1,
 		ReadTimeout: login.timeout(), WriteTimeout: login.timeout(), ConnMaxIdleTime: -1,
-		ReadBufferSize: bufferBytes, WriteBufferSize: bufferBytes,
+		ReadBufferSize: readBufferBytes, WriteBufferSize: writeBufferBytes,
 		Dialer: func(context.Context, string, string) (net.Conn, error) {
 			if spent.Swap(true) {
 				return nil, errSpent
 			}
 			return socket, nil
 		},
-		OnConnect: func(_ context.Context, conn *redis.Conn) error { return onConnect(s, conn) },
 	})
 	s.conn = s.client.Conn()
+	if _, err := s.do(nw.introduction(login, purpose)...); err != nil {
+		s.close()
+		return nil, err
+	}
 	return s, nil
 }
 
-// introduce logs in and names the connection, as Redis Sentinel does.
-func (nw *Network) introduce(purpose string) func(*session, *redis.Conn) error {
-	return func(s *session, conn *redis.Conn) error {
-		if l := s.login; l.Password != "" {
-			auth := l.command("AUTH", l.Password)
-			if l.User != "" {
-				auth = l.command("AUTH", l.User, l.Password)
-			}
-			// A refusal shows at the next command, unless the server needs no password.
-			if err := conn.Do(s.ctx, auth...).Err(); err != nil && !isReply(err) {
-				return err
-			}
-		}
-		name := "sentinel-" + nw.ID[:min(8, len(nw.ID))] + "-" + purpose
-		if err := conn.Do(s.ctx, s.login.command("CLIENT", "SETNAME", name)...).Err(); !isReply(err) {
-			return err
-		}
-		return nil
+// introduction logs in and names the connection, as Redis Sentinel does. Its
+// replies need no reading: a refused login shows at the next command, unless
+// the server wants no password.
+func (nw *Network) introduction(l *Login, purpose string) (commands [][]any) {
+	if l.Password != "" && l.User != "" {
+		commands = append(commands, l.command("AUTH", l.User, l.Password))
+	} else if l.Password != "" {
+		commands = append(commands, l.command("AUTH", l.Password))
 	}
+	return append(commands, l.command("CLIENT", "SETNAME", "sentinel-"+nw.ID[:min(8, len(nw.ID))]+"-"+purpose))
 }
 
 // do sends commands in one write. Its error is the connection's; each reply
