@@ -35,7 +35,7 @@ func TestTableHoldsMediansRatiosAndGaps(t *testing.T) {
 | missing | skipped | – | – |
 | broken | failed | – | – |
 `
-	if got := table(results); got != want {
+	if got := table(section{}.columns(), results); got != want {
 		t.Errorf("got\n%swant\n%s", got, want)
 	}
 	if !slices.Equal(order, slices.Repeat([]fleettest.Kind{fleettest.Picket, fleettest.Redis}, 3)) {
@@ -43,5 +43,24 @@ func TestTableHoldsMediansRatiosAndGaps(t *testing.T) {
 	}
 	if !cleaned {
 		t.Error("a failed trial was not cleaned up")
+	}
+}
+
+func TestGrowthComparesTwoScales(t *testing.T) {
+	s := section{growth: true, measurements: []measurement{
+		{rows: []row{{"cost", unitMs}}, atScale: func(_ fleettest.T, scale int) []float64 { return []float64{2.5 * float64(scale)} }},
+	}}
+	want := "| | large | small | large / small |\n|---|--:|--:|--:|\n| cost | 25 ms | 2.5 ms | 10.00 |\n"
+	if got := table(s.columns(), s.run(1)); got != want {
+		t.Errorf("got\n%swant\n%s", got, want)
+	}
+}
+
+func TestLoadWritesNumberedKeys(t *testing.T) {
+	fleettest.Need(t, "redis-server")
+	node := startNode(t, fleettest.Redis)
+	fill(t, node, 2500)
+	if size, last := node.Must("DBSIZE").Int(), node.Must("STRLEN", "key:000000002499").Int(); size != 2500 || last != valueBytes {
+		t.Errorf("there are %d keys, and the last holds %d bytes", size, last)
 	}
 }

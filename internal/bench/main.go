@@ -3,18 +3,20 @@
 package main
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
 	"runtime"
 	"slices"
 	"strings"
+	"time"
 )
 
-var sections = []section{failoverSection, faultSection, quorumSection, nodeSection, commandSection}
+var sections = []section{failoverSection, faultSection, groupSection, quorumSection, nodeSection, commandSection, growthSection}
 
 func main() {
-	runs := flag.Int("runs", 3, "`N` runs on each side; a figure is their median")
+	runs := flag.Int("runs", 5, "`N` runs on each side; a figure is their median")
 	only := flag.String("only", "", "take only the measurements with a row whose name contains `TEXT`")
 	flag.Usage = usage
 	flag.Parse()
@@ -28,11 +30,13 @@ func main() {
 		os.Exit(2)
 	}
 
-	fmt.Printf("Medians of %d runs on %s/%s with %d cores.\n", *runs, runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
+	fmt.Printf("On %s/%s with %d cores.\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 	failed := false
 	for _, s := range chosen {
-		if results := s.filter(*only).run(*runs); len(results) > 0 {
-			fmt.Printf("\n### %s\n\n%s", s.title, table(results))
+		start, runs := time.Now(), min(*runs, cmp.Or(s.maxRuns, *runs))
+		if results := s.filter(*only).run(runs); len(results) > 0 {
+			fmt.Printf("\n### %s\n\n%s\nRuns a side: %d. Elapsed: %v.\n",
+				s.title, table(s.columns(), results), runs, time.Since(start).Round(time.Second))
 			failed = failed || slices.ContainsFunc(results, (*result).failed)
 		}
 	}

@@ -1,24 +1,40 @@
 package main
 
 import (
-	"bytes"
-	"encoding/csv"
-	"fmt"
+	"math/rand/v2"
+	"slices"
 	"strconv"
-	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/picket-ha/picket/internal/fleettest"
 )
 
-const valueBytes = 64
+const (
+	throughputKeys    = 1_000_000
+	pipelinedRequests = 640_000
+	largeKeys         = 2_000_000
+)
 
 var nodeSection = section{
 	name:  "node",
 	title: "The node",
 	measurements: []measurement{
-		setAndGet("no pipelining", "-n", "100000"),
-		setAndGet("`-P 32`", "-n", "1500000", "-P", "32"),
-		{rows: []row{{"resident memory, 2 million keys of 64 bytes", " MB"}}, take: residentMemory},
+		{take: setAndGet, rows: []row{
+			{"SET, no pipelining", unitPerSecond},
+			{"GET, no pipelining", unitPerSecond},
+			{"SET, `-P 32`", unitPerSecond},
+			{"GET, `-P 32`", unitPerSecond},
+		}},
+		{take: setWithReplicas, rows: []row{{"SET, `-P 32`, two replicas", unitPerSecond}}},
+		{take: largeDataset, rows: []row{
+			{"resident memory, 2 million keys of 64 bytes", unitMB},
+			{"full sync of those keys", unitMs},
+			{"peak memory during a snapshot under writes", unitMB},
+			{"worst latency during that snapshot", unitMs},
+		}},
 	},
 }
 
@@ -26,74 +42,77 @@ func startNode(t fleettest.T, kind fleettest.Kind) *fleettest.Process {
 	return fleettest.NewLab(t).NewNode(kind, "A").Start()
 }
 
-func setAndGet(variant string, args ...string) measurement {
-	return measurement{
-		rows: []row{{"SET, " + variant, unitPerSecond}, {"GET, " + variant, unitPerSecond}},
-		take: func(t fleettest.T, kind fleettest.Kind) []float64 {
-			common := []string{"-t", "set,get", "-r", "1000000", "-d", strconv.Itoa(valueBytes)}
-			rates := redisBenchmark(t, startNode(t, kind), append(common, args...)...)
-			return []float64{rates.of(t, "SET"), rates.of(t, "GET")}
-		},
-	}
+func randomKeys(t fleettest.T, node *fleettest.Process, tests string, requests, pipelined int) rates {
+	return redisBenchmark(t, node, "-t", tests, "-r", strconv.Itoa(throughputKeys), "-d", strconv.Itoa(valueBytes),
+		"-n", strconv.Itoa(requests), "-P", strconv.Itoa(pipelined))
 }
 
-// rates are requests per second, by the first word of a test's title.
-type rates map[string]float64
-
-func (r rates) of(t fleettest.T, test string) float64 {
-	if r[test] == 0 {
-		t.Fatalf("redis-benchmark gave no figure for %s: %v", test, r)
-	}
-	return r[test]
-}
-
-// redisBenchmark runs redis-benchmark with 50 clients.
-func redisBenchmark(t fleettest.T, p *fleettest.Process, args ...string) rates {
-	common := []string{"-h", p.Host.IP, "-p", strconv.Itoa(p.Port), "-c", "50", "--csv"}
-	cmd := fleettest.Command(fleettest.Need(t, "redis-benchmark"), append(common, args...)...)
-	var complaints bytes.Buffer
-	cmd.Stderr = &complaints
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("redis-benchmark %q: %v: %s", args, err, &complaints)
-	}
-	lines, err := csv.NewReader(bytes.NewReader(out)).ReadAll()
-	fleettest.Check(t, err)
-
-	found := rates{}
-	for _, line := range lines {
-		test, _, _ := strings.Cut(line[0], " ")
-		// The heading has no number, and LPUSH runs a second time only to fill a list.
-		if rate, err := strconv.ParseFloat(line[1], 64); err == nil && found[test] == 0 {
-			found[test] = rate
-		}
-	}
-	return found
-}
-
-// fill writes so many keys, named and sized as redis-benchmark's are.
-func fill(t fleettest.T, node *fleettest.Process, keys int) {
-	const batchSize = 1000
-	conn, value := node.Conn(), strings.Repeat("x", valueBytes)
-	for first := 0; first < keys; first += batchSize {
-		var batch [][]any
-		for i := first; i < min(keys, first+batchSize); i++ {
-			batch = append(batch, []any{"SET", fmt.Sprintf("key:%012d", i), value})
-		}
-		fleettest.Check(t, conn.Batch(batch...))
-	}
-}
-
-func residentMemory(t fleettest.T, kind fleettest.Kind) []float64 {
+func setAndGet(t fleettest.T, kind fleettest.Kind) []float64 {
 	node := startNode(t, kind)
-	fill(t, node, 2_000_000)
-	return []float64{residentMB(t, node)}
+	fill(t, node, throughputKeys)
+	single, batched := randomKeys(t, node, "set,get", 50_000, 1), randomKeys(t, node, "set,get", pipelinedRequests, 32)
+	return []float64{single.of(t, "SET"), single.of(t, "GET"), batched.of(t, "SET"), batched.of(t, "GET")}
 }
 
-func residentMB(t fleettest.T, p *fleettest.Process) float64 {
-	out, err := fleettest.Command(fleettest.Need(t, "ps"), "-o", "rss=", "-p", strconv.Itoa(p.PID())).Output()
-	fleettest.Check(t, err)
-	kibibytes, err := strconv.ParseFloat(strings.TrimSpace(string(out)), 64)
-	fleettest.Check(t, err)
-	return kibibytes * 1024 / 1e6
+// setWithReplicas counts the time that the replicas need to catch up, or a primary could win by leaving them behind.
+func setWithReplicas(t fleettest.T, kind fleettest.Kind) []float64 {
+	f := fleettest.New(t, fleettest.Options{NodeKind: kind})
+	f.StartNodes()
+	rate := randomKeys(t, f.A, "set", pipelinedRequests, 32).of(t, "SET")
+	end := time.Now()
+	f.AwaitReplication(f.A)
+	return []float64{pipelinedRequests / (pipelinedRequests/rate + time.Since(end).Seconds())}
+}
+
+func largeDataset(t fleettest.T, kind fleettest.Kind) []float64 {
+	needProcfs(t)
+	lab := fleettest.NewLab(t)
+	node, replica := lab.NewNode(kind, "A").Start(), lab.NewNode(kind, "B").Start()
+	fill(t, node, largeKeys)
+	resident := residentMB(t, node)
+
+	start := time.Now()
+	replica.Must("REPLICAOF", node.Host.IP, node.Port)
+	replica.AwaitLevel(node)
+	synced := time.Since(start)
+	if keys := replica.Must("DBSIZE").Int(); keys != largeKeys {
+		t.Fatalf("the replica has %d keys of %d", keys, largeKeys)
+	}
+	replica.Kill()
+
+	peak, worst := snapshotUnderWrites(t, node)
+	return []float64{resident, ms(synced), peak, ms(worst)}
+}
+
+// snapshotUnderWrites paces its writers, so that both sides take the same writes a second.
+func snapshotUnderWrites(t fleettest.T, node *fleettest.Process) (peakMB float64, worst time.Duration) {
+	const writers, batchSize, period = 4, 50, 2 * time.Millisecond
+	var saved atomic.Bool
+	defer saved.Store(true)
+	var running errgroup.Group
+	slowest := make([]time.Duration, writers)
+	for i := range writers {
+		p := newPipeline(node, setCommand...)
+		running.Go(func() error {
+			for tick := time.Tick(period); !saved.Load(); <-tick {
+				sent := time.Now()
+				if err := p.send(batchSize, func() int { return rand.N(largeKeys) }); err != nil {
+					return err
+				}
+				slowest[i] = max(slowest[i], time.Since(sent))
+			}
+			return nil
+		})
+	}
+
+	node.Must("BGSAVE")
+	processes := family(t, node)
+	fleettest.Eventually(t, "the snapshot is written", func() error {
+		peakMB = max(peakMB, proportionalMB(processes))
+		return node.Info().Expect("rdb_bgsave_in_progress", 0)
+	})
+	saved.Store(true)
+	fleettest.Check(t, running.Wait())
+	fleettest.Check(t, node.Info().Expect("rdb_last_bgsave_status", "ok"))
+	return peakMB, slices.Max(slowest)
 }

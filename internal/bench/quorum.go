@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -22,8 +21,8 @@ var quorumSection = section{
 }
 
 func replicatedWrites(t fleettest.T, kind fleettest.Kind) []float64 {
-	const writers, duration = 50, 3 * time.Second
-	options, value := durable, strings.Repeat("x", valueBytes)
+	const writers, duration = 50, 1500 * time.Millisecond
+	options := durable
 	if kind == fleettest.Redis {
 		options = overRedisNodes(kind)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/picket-ha/picket/internal/fleettest"
 )
@@ -18,6 +19,25 @@ type section struct {
 	// redisAtOnce takes Redis's side of all measurements together. It suits
 	// those in which Redis only waits for its timers, for tens of seconds.
 	redisAtOnce bool
+	// growth compares Picket at ten times a size with Picket at that size.
+	growth bool
+	// maxRuns, if set, caps the runs of a section that is too slow for more.
+	maxRuns int
+}
+
+// A side is a column of figures. The ratio is subject / baseline.
+type side int
+
+const (
+	subject side = iota
+	baseline
+)
+
+func (s section) columns() [2]string {
+	if s.growth {
+		return [2]string{"large", "small"}
+	}
+	return [2]string{"Picket", "Redis"}
 }
 
 // A measurement is one experiment, which gives a figure for each of its rows.
@@ -26,6 +46,15 @@ type measurement struct {
 	take func(fleettest.T, fleettest.Kind) []float64
 	// picketOnly marks an experiment that Redis has no counterpart of.
 	picketOnly bool
+	// atScale stands for take in a section on growth. The scale is 10 or 1.
+	atScale func(t fleettest.T, scale int) []float64
+}
+
+func (m measurement) on(t fleettest.T, side side) []float64 {
+	if m.atScale != nil {
+		return m.atScale(t, [...]int{subject: 10, baseline: 1}[side])
+	}
+	return m.take(t, [...]fleettest.Kind{subject: fleettest.Picket, baseline: fleettest.Redis}[side])
 }
 
 type row struct{ name, unit string }
@@ -33,7 +62,7 @@ type row struct{ name, unit string }
 // A result holds each side's runs of a measurement.
 type result struct {
 	measurement
-	runs map[fleettest.Kind][][]float64
+	runs [2][][]float64
 	err  error
 }
 
@@ -50,19 +79,19 @@ func (s section) filter(text string) section {
 func (s section) run(runs int) []*result {
 	var results []*result
 	for _, m := range s.measurements {
-		results = append(results, &result{measurement: m, runs: map[fleettest.Kind][][]float64{}})
+		results = append(results, &result{measurement: m})
 	}
 	for range runs {
 		for _, r := range results {
-			r.add(fleettest.Picket)
+			s.add(r, subject)
 			if !s.redisAtOnce {
-				r.add(fleettest.Redis)
+				s.add(r, baseline)
 			}
 		}
 		if s.redisAtOnce {
 			var running sync.WaitGroup
 			for _, r := range results {
-				running.Go(func() { r.add(fleettest.Redis) })
+				running.Go(func() { s.add(r, baseline) })
 			}
 			running.Wait()
 		}
@@ -70,16 +99,17 @@ func (s section) run(runs int) []*result {
 	return results
 }
 
-func (r *result) add(kind fleettest.Kind) {
-	if r.err != nil || r.picketOnly && kind != fleettest.Picket {
+func (s section) add(r *result, side side) {
+	if r.err != nil || r.picketOnly && side == baseline {
 		return
 	}
 	var figures []float64
-	r.err = runTrial(func(t fleettest.T) { figures = r.take(t, kind) })
+	start := time.Now()
+	r.err = runTrial(func(t fleettest.T) { figures = r.on(t, side) })
 	if r.err != nil {
-		fmt.Fprintf(os.Stderr, "%s, %s: %v\n", r.rows[0].name, kind, r.err)
+		fmt.Fprintf(os.Stderr, "%s, %s: %v\n", r.rows[0].name, s.columns()[side], r.err)
 		return
 	}
-	fmt.Fprintf(os.Stderr, "%s, %s: %.1f\n", r.rows[0].name, kind, figures)
-	r.runs[kind] = append(r.runs[kind], figures)
+	fmt.Fprintf(os.Stderr, "%s, %s: %.1f in %.1f s\n", r.rows[0].name, s.columns()[side], figures, time.Since(start).Seconds())
+	r.runs[side] = append(r.runs[side], figures)
 }

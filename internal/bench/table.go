@@ -8,19 +8,17 @@ import (
 
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
-
-	"github.com/picket-ha/picket/internal/fleettest"
 )
 
 const noFigure = "–"
 
-func table(results []*result) string {
+func table(columns [2]string, results []*result) string {
 	var out strings.Builder
-	out.WriteString("| | Picket | Redis | Picket / Redis |\n|---|--:|--:|--:|\n")
+	fmt.Fprintf(&out, "| | %[1]s | %[2]s | %[1]s / %[2]s |\n|---|--:|--:|--:|\n", columns[subject], columns[baseline])
 	for _, r := range results {
 		for i, row := range r.rows {
-			picket, redis := r.median(fleettest.Picket, i), r.median(fleettest.Redis, i)
-			cells := []string{row.name, figure(picket, row.unit), figure(redis, row.unit), ratio(picket, redis)}
+			a, b := r.median(subject, i), r.median(baseline, i)
+			cells := []string{row.name, figure(a, row.unit), figure(b, row.unit), ratio(a, b)}
 			switch {
 			case r.failed():
 				cells = []string{row.name, "failed", noFigure, noFigure}
@@ -34,9 +32,9 @@ func table(results []*result) string {
 }
 
 // median returns NaN if the side has no runs.
-func (r *result) median(kind fleettest.Kind, row int) float64 {
+func (r *result) median(side side, row int) float64 {
 	var figures []float64
-	for _, run := range r.runs[kind] {
+	for _, run := range r.runs[side] {
 		figures = append(figures, run[row])
 	}
 	if len(figures) == 0 {
@@ -50,11 +48,15 @@ func figure(value float64, unit string) string {
 	if math.IsNaN(value) {
 		return noFigure
 	}
-	return message.NewPrinter(language.English).Sprintf("%.0f%s", value, unit)
+	format := "%.0f%s"
+	if value < 10 && value != math.Trunc(value) {
+		format = "%.1f%s"
+	}
+	return message.NewPrinter(language.English).Sprintf(format, value, unit)
 }
 
-func ratio(picket, redis float64) string {
-	switch value := picket / redis; {
+func ratio(a, b float64) string {
+	switch value := a / b; {
 	case math.IsNaN(value) || math.IsInf(value, 0):
 		return noFigure
 	case value > 0 && value < 0.1:

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"slices"
 
 	"github.com/picket-ha/picket/internal/fleettest"
@@ -21,18 +22,23 @@ type trial struct {
 // runTrial runs f and then its cleanups, and returns why it failed or was skipped.
 func runTrial(f func(fleettest.T)) error {
 	t := new(trial)
-	untilFatal(func() { f(t) })
+	t.untilFatal(func() { f(t) })
 	for _, cleanup := range slices.Backward(t.cleanups) {
-		untilFatal(cleanup)
+		t.untilFatal(cleanup)
 	}
 	return t.err
 }
 
-// untilFatal gives f a goroutine for Fatalf to end.
-func untilFatal(f func()) {
+// untilFatal gives f a goroutine for Fatalf to end. A panic fails only this trial.
+func (t *trial) untilFatal(f func()) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
+		defer func() {
+			if cause := recover(); cause != nil {
+				t.Errorf("panic: %v\n%s", cause, debug.Stack())
+			}
+		}()
 		f()
 	}()
 	<-done

@@ -1,0 +1,163 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/picket-ha/picket/internal/fleettest"
+)
+
+const (
+	groupCount     = 100
+	groupDownAfter = time.Second
+)
+
+var groupSection = section{
+	name:  "groups",
+	title: "A hundred groups",
+	measurements: []measurement{{take: hundredGroups, rows: []row{
+		{"an idle sentinel: CPU", "%"},
+		{"an idle sentinel: resident memory", unitMB},
+		{"`GET-MASTER-ADDR-BY-NAME`, 50 clients", unitPerSecond},
+		{"all primaries killed at once: overhead until all groups take writes", unitMs},
+	}}},
+}
+
+func hundredGroups(t fleettest.T, kind fleettest.Kind) []float64 {
+	needProcfs(t)
+	lab := fleettest.NewLab(t)
+	var pairs []pair
+	var primaries, replicas []*fleettest.Process
+	for i := range groupCount {
+		primary := lab.NewNode(fleettest.Redis, fmt.Sprint("primary", i)).Start()
+		replica := lab.NewNode(fleettest.Redis, fmt.Sprint("replica", i), "replicaof "+primary.HostPort()).Start()
+		primaries, replicas = append(primaries, primary), append(replicas, replica)
+		pairs = append(pairs, pair{primary.Addr(), replica.Addr()})
+	}
+	for i, replica := range replicas {
+		replica.AwaitLevel(primaries[i])
+	}
+	f := newManyGroups(lab, kind, pairs)
+	f.start()
+
+	cpu, resident := f.idle()
+	lookups := redisBenchmark(t, f.sentinels[0], "-n", "50000", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", groupName(0))
+	overhead := f.overhead(func() {
+		for _, primary := range primaries {
+			primary.Signal(syscall.SIGKILL)
+		}
+	})
+	return []float64{100 * cpu, resident, lookups.of(t, "SENTINEL"), ms(overhead)}
+}
+
+// A pair holds the addresses of a group's two nodes.
+type pair struct{ primary, replica string }
+
+// manyGroups is three sentinels that watch the same groups.
+type manyGroups struct {
+	*fleettest.Lab
+	pairs     []pair
+	sentinels []*fleettest.Process
+}
+
+func groupName(i int) string { return fmt.Sprint("group", i) }
+
+func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair) *manyGroups {
+	var config []string
+	for i, p := range pairs {
+		host, port, err := net.SplitHostPort(p.primary)
+		fleettest.Check(lab.T, err)
+		config = append(config,
+			fmt.Sprintf("sentinel monitor %s %s %s 2", groupName(i), host, port),
+			fmt.Sprintf("sentinel down-after-milliseconds %s %d", groupName(i), groupDownAfter.Milliseconds()),
+			fmt.Sprintf("sentinel failover-timeout %s 10000", groupName(i)))
+	}
+	f := &manyGroups{Lab: lab, pairs: pairs}
+	for _, name := range []string{"s1", "s2", "s3"} {
+		f.sentinels = append(f.sentinels, lab.NewSentinel(kind, name, config...))
+	}
+	return f
+}
+
+// start records no events: the sentinels would spend on that what is being measured.
+func (f *manyGroups) start() {
+	for _, s := range f.sentinels {
+		s.Launch()
+	}
+	for _, s := range f.sentinels {
+		for i := range f.pairs {
+			s.AwaitDiscovery(groupName(i), 1, len(f.sentinels)-1)
+		}
+	}
+}
+
+// idle returns the mean sentinel's share of a core, and its memory.
+func (f *manyGroups) idle() (cpu, memoryMB float64) {
+	time.Sleep(time.Second) // for the last effects of discovery
+	before, start := cpuTime(f.T, f.sentinels...), time.Now()
+	time.Sleep(4 * time.Second)
+	cpu = float64(cpuTime(f.T, f.sentinels...)-before) / float64(time.Since(start))
+	for _, s := range f.sentinels {
+		memoryMB += residentMB(f.T, s)
+	}
+	return cpu / float64(len(f.sentinels)), memoryMB / float64(len(f.sentinels))
+}
+
+// overhead waits for one group after another. Asking about all of them at once
+// would take the CPU from the sentinels.
+func (f *manyGroups) overhead(killPrimaries func()) time.Duration {
+	var sentinels []*fleettest.Conn
+	for _, s := range f.sentinels {
+		sentinels = append(sentinels, s.Conn())
+	}
+	for i, p := range f.pairs {
+		if !named(sentinels, i, p.primary) {
+			f.T.Fatalf("%s failed over before the fault", groupName(i))
+		}
+	}
+	time.Sleep(rand.N(time.Second))
+	start := time.Now()
+	killPrimaries()
+	for i, p := range f.pairs {
+		for ; ; time.Sleep(time.Millisecond) {
+			err := errors.New("no sentinel names its replica")
+			if named(sentinels, i, p.replica) {
+				err = f.write(p.replica)
+			}
+			if err == nil {
+				break
+			}
+			if time.Since(start) > 2*fleettest.Patience {
+				f.T.Fatalf("%s takes no writes: %v", groupName(i), err)
+			}
+		}
+	}
+	return time.Since(start) - groupDownAfter
+}
+
+// named reports whether any of the sentinels gives the address for the group.
+func named(sentinels []*fleettest.Conn, group int, addr string) bool {
+	for _, s := range sentinels {
+		if got, _ := fleettest.PrimaryAddr(s.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", groupName(group))); got == addr {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *manyGroups) write(addr string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), fleettest.Patience)
+	defer cancel()
+	conn, err := f.Dial(ctx, "tcp", addr)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	_, err = fleettest.NewConn(conn).Do("SET", "probe", 1)
+	return err
+}
