@@ -68,6 +68,9 @@ func (c *Conn) writeCommandInfos(commands []*Command) {
 func (c *Conn) writeCommandInfo(cmd *Command) {
 	flags := cmd.Flags.Names()
 	if cmd.Keys.Find != nil {
+		if cmd.Categories&acl.Scripting != 0 {
+			flags = append(flags, "no_mandatory_keys")
+		}
 		flags = append(flags, "movablekeys")
 	}
 	c.Array(10)

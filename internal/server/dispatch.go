@@ -149,6 +149,12 @@ func (c *Conn) Authorize(cmd *Command, args [][]byte, context string) (refusal s
 	}
 }
 
+// Permits is Authorize without an error or an entry in ACL LOG.
+func (c *Conn) Permits(cmd *Command, args [][]byte) bool {
+	user := c.User()
+	return user == nil || c.check(user, cmd, args).Reason == acl.Allowed
+}
+
 func (c *Conn) check(user *acl.User, cmd *Command, args [][]byte) acl.Denial {
 	c.keys = cmd.AppendKeys(c.keys[:0], args)
 	request := acl.Request{

@@ -23,6 +23,9 @@ type Config struct {
 	SlowlogThreshold time.Duration
 	SlowlogMaxLen    int
 
+	BusyThreshold   time.Duration
+	ScriptMaxMemory int64
+
 	DebugCommand string
 }
 
@@ -71,6 +74,14 @@ var Options = conffile.Table[Config]{{
 	Name: "slowlog-max-len", Default: "128", Mutable: true,
 	Doc:   "How many commands the slow log keeps.",
 	Value: conffile.Int(func(c *Config) *int { return &c.SlowlogMaxLen }, 0, math.MaxInt64),
+}, {
+	Name: "busy-reply-threshold", Aliases: []string{"lua-time-limit"}, Default: "5000", Mutable: true,
+	Doc:   "After this many milliseconds in a script, answer other clients with `BUSY` and let them end it; 0 is never.",
+	Value: conffile.Duration(func(c *Config) *time.Duration { return &c.BusyThreshold }, time.Millisecond, 0, math.MaxInt64),
+}, {
+	Name: "script-max-memory", Default: "256mb", Mutable: true,
+	Doc:   "End a script that has added this much to the node's memory, with its values, its reply and its writes.",
+	Value: conffile.Bytes(func(c *Config) *int64 { return &c.ScriptMaxMemory }, 1<<20, math.MaxInt64),
 }, {
 	Name: "enable-debug-command", Default: "no",
 	Doc:   "Who may use `DEBUG`: nobody, everybody, or clients on this machine.",

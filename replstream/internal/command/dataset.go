@@ -86,6 +86,9 @@ type Snapshot struct {
 func (e *Engine) Snapshot() *Snapshot {
 	s := &Snapshot{engine: e, hasStreams: e.keyspace.HasStreams(), db: -1}
 	s.walk = e.keyspace.Snapshot(s.encode)
+	if e.scripts.halted {
+		s.Abort()
+	}
 	return s
 }
 

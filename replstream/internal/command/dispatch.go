@@ -8,8 +8,11 @@ import (
 
 // runBatch runs the requests that a connection has read, under one hold of the lock.
 func (s *Session) runBatch() {
-	written := s.beginBatch()
-	defer s.endBatch(written)
+	if !s.lockForClient() {
+		return
+	}
+	s.readData = false
+	defer s.endBatch(s.engine.effects.written)
 	for done := 0; ; done++ {
 		if done%store.PrefetchKeys == 0 {
 			s.prefetch(s.Conn.Upcoming())
@@ -57,7 +60,7 @@ func (s *Session) dispatch(args [][]byte) {
 		if s.tx.open {
 			flags = s.tx.flagsOf(cmd)
 		}
-		if e.pause.inForce && s.holdIfPaused(flags, args) {
+		if e.pause.inForce && s.holdIfPaused(s.flagsForPause(cmd, flags, args), args) {
 			return
 		}
 		if refusal = s.admit(s, flags); refusal == "" && e.config.MaxMemory > 0 {
@@ -84,6 +87,9 @@ func (s *Session) dispatch(args [][]byte) {
 
 // admit asks the engine's owner whether client may run a command.
 func (s *Session) admit(client *Session, flags server.Flags) (refusal string) {
+	if s.engine.scripts.halted {
+		return string(errHalted)
+	}
 	if s.engine.hooks.Admit == nil || s.applying {
 		return ""
 	}

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"log/slog"
 	"sync"
 	"time"
 
@@ -28,6 +29,11 @@ type Hooks struct {
 	AwaitRelease func(s *Session) error
 	// Close is called when a session has ended.
 	Close func(s *Session)
+	// Halt is called for SHUTDOWN NOSAVE while a script is busy. It must make
+	// the node stop without saving, and must not wait for that.
+	Halt func()
+	// Log receives what scripts log, and warnings about them.
+	Log *slog.Logger
 }
 
 // An Engine is a keyspace with its commands.
@@ -58,6 +64,7 @@ type Engine struct {
 	tracking tracking
 	monitors []*Session
 	slowlog  slowlog
+	scripts  scripts
 
 	// Memory that the running command may use until it ends.
 	scratch []byte
@@ -83,6 +90,7 @@ func New(config Config, hooks Hooks) *Engine {
 // Lock takes the lock under which commands run.
 func (e *Engine) Lock() {
 	e.mu.Lock()
+	e.awaitScript()
 	e.clock.read()
 }
 

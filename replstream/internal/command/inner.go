@@ -14,8 +14,7 @@ func (s *Session) beginInner() *Session {
 	inner := e.inner
 	inner.Conn.SetUser(s.Conn.User())
 	inner.caller, inner.db, inner.tracker, inner.applying, inner.RESP3 = s, s.db, s.tracker, s.applying, false
-	inner.wroteInside = false
-	s.readData = true
+	inner.wroteInside, inner.readData = false, false
 	return inner
 }
 

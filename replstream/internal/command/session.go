@@ -41,14 +41,15 @@ func (e *Engine) newSession(c *server.Conn) *Session {
 	return s
 }
 
+// Clients come and go even while a script is busy, or none could end it.
 func (e *Engine) open(c *server.Conn) {
-	e.Lock()
+	e.mu.Lock()
 	defer e.Unlock()
 	e.newSession(c)
 }
 
 func (e *Engine) close(c *server.Conn) {
-	e.Lock()
+	e.mu.Lock()
 	defer e.Unlock()
 	s := sessionOf(c)
 	s.reset()

@@ -54,7 +54,7 @@ func families() []family {
 	return []family{
 		stringCommands, bitCommands, hashCommands, listCommands, setCommands, zsetCommands, streamCommands,
 		keyCommands, ttlCommands, sortCommands, objectCommands, databaseCommands,
-		transactionCommands, connectionCommands, publishCommands, serverCommands,
+		transactionCommands, connectionCommands, publishCommands, scriptCommands, serverCommands,
 	}
 }
 

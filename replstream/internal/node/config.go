@@ -90,7 +90,6 @@ var withoutEffect = []string{
 	"lazyfree-lazy-eviction no", "lazyfree-lazy-expire no", "lazyfree-lazy-server-del no",
 	"lazyfree-lazy-user-del no", "lazyfree-lazy-user-flush no",
 	"maxmemory-clients 0", "maxmemory-eviction-tenacity 10", "sanitize-dump-payload no",
-	"busy-reply-threshold|lua-time-limit 5000",
 
 	// Persistence.
 	"rdbcompression yes", "rdbchecksum yes", "rdb-del-sync-files no", "rdb-save-incremental-fsync yes",
@@ -142,4 +141,4 @@ func rename(table *server.Table, renames [][]string) error {
 	return nil
 }
 
-var absentCommands = []string{"module", "function", "fcall", "migrate", "failover", "cluster", "pfdebug", "pfselftest", "latency", "eval", "evalsha", "script"}
+var absentCommands = []string{"module", "function", "fcall", "migrate", "failover", "cluster", "pfdebug", "pfselftest", "latency"}

@@ -70,6 +70,7 @@ func (n *Node) addMemory(in *server.Info, data *command.Stats, repl *replication
 	size("used_memory_peak", n.peakBytes)
 	size("maxmemory", n.cfg.Data.MaxMemory)
 	in.Field("maxmemory_policy", n.cfg.Data.EvictionPolicy)
+	in.Field("number_of_cached_scripts", n.engine.CachedScripts())
 	in.Field("mem_replication_backlog", repl.BacklogBytes)
 }
 

@@ -88,6 +88,8 @@ func (n *Node) assemble() {
 		EndBatch:     func(s *command.Session, wrote, read bool) { n.repl.EndBatch(s, wrote, read) },
 		AwaitRelease: func(s *command.Session) error { return n.repl.AwaitRelease(s) },
 		Close:        func(s *command.Session) { n.repl.Forget(s) },
+		Halt:         n.end,
+		Log:          n.log.Logger,
 	})
 	n.disk = persistence.New(n.cfg.Persistence, persistence.Host{
 		Engine: n.engine, Log: n.log.Logger, Dir: n.cfg.Daemon.Dir,
@@ -217,6 +219,7 @@ func (n *Node) Run(ctx context.Context) (err error) {
 	case <-n.life.Done():
 		return nil
 	case <-ctx.Done():
+		n.engine.KillBusyScripts()
 		if err := n.shutDown(shutdownOptions{final: true}); err != nil && !n.aborted.Load() {
 			return fmt.Errorf("the last writes could not be saved: %w", err)
 		}
@@ -247,6 +250,7 @@ func (n *Node) load(ctx context.Context) error {
 // Abort stops the node as a crash would, and returns when it has stopped.
 func (n *Node) Abort() {
 	n.aborted.Store(true)
+	n.engine.HaltScripts()
 	n.end()
 	n.server.Close()
 	if !n.claimed.Swap(true) {
@@ -261,6 +265,7 @@ func (n *Node) close() error {
 	defer close(n.closed)
 	defer n.log.Flush()
 	n.end()
+	n.engine.HaltScripts()
 	if n.server != nil {
 		n.server.Close()
 	}

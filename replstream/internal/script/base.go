@@ -11,7 +11,7 @@ import (
 var baseLibrary = library{
 	"assert": assert, "error": raise, "pcall": pcall, "xpcall": xpcall,
 	"next": next, "pairs": pairs, "ipairs": ipairs, "select": selectArguments, "unpack": unpack,
-	"getmetatable": getMetatable, "setmetatable": setMetatable, "getfenv": getEnvironment, "setfenv": setEnvironment,
+	"getmetatable": getMetatable, "setmetatable": setMetatable,
 	"tonumber": toNumber, "tostring": toString, "load": load, "loadstring": loadString,
 	"rawset": rawSet, "collectgarbage": collectGarbage,
 	"rawget":   func(c call) int { return c.returns(c.table(1).RawGet(c.any(2))) },
@@ -133,39 +133,6 @@ func setMetatable(c call) int {
 	}
 	c.writableTable(1).Metatable = meta
 	return c.returns(t)
-}
-
-// functionOrLevel returns the function that the first argument names.
-func (c call) functionOrLevel() *lua.LFunction {
-	if f, ok := c.Get(1).(*lua.LFunction); ok {
-		return f
-	}
-	level := c.intOr(1, 1)
-	if level < 0 {
-		c.badArgument(1, "level must be non-negative")
-	}
-	frame, ok := c.GetStack(level)
-	if !ok {
-		c.badArgument(1, "invalid level")
-	}
-	f, _ := c.GetInfo("f", frame, lua.LNil)
-	return f.(*lua.LFunction)
-}
-
-func getEnvironment(c call) int {
-	if f := c.functionOrLevel(); !f.IsG {
-		return c.returns(f.Env)
-	}
-	return c.returns(c.vm.environment)
-}
-
-func setEnvironment(c call) int {
-	environment, f := c.anyTable(2), c.functionOrLevel()
-	if f.IsG {
-		c.fail("'setfenv' cannot change environment of given object")
-	}
-	f.Env = environment
-	return c.returns(f)
 }
 
 func toNumber(c call) int {

@@ -59,6 +59,12 @@ func compileScript(d digest, body string) (*Script, error) {
 	return &Script{Flags: flags, digest: d, proto: proto, sourceBytes: len(body)}, nil
 }
 
+// FlagsOf returns what the text of a script declares, without compiling it.
+func FlagsOf(body []byte) Flags {
+	flags, _, _ := cutShebang(string(body))
+	return flags
+}
+
 // cutShebang leaves the line's end in the source, so that line numbers hold.
 func cutShebang(body string) (flags Flags, source string, err error) {
 	if !strings.HasPrefix(body, "#!") {

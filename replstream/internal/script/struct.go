@@ -31,7 +31,8 @@ func (f structField) padding(offset int) int {
 	if f.size == 0 || f.option == 'c' {
 		return 0
 	}
-	return -offset & (min(f.size, f.alignment) - 1)
+	size := min(f.size, f.alignment)
+	return (size - offset&(size-1)) & (size - 1) // also for a size that is no power of 2
 }
 
 // structFields iterates over the format in the first argument.

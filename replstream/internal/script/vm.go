@@ -74,6 +74,7 @@ func NewVM() *VM {
 	root.Options.CallStackSize, root.Options.MinimizeStackMemory = maxNestedFrames, true // for the threads made from it
 	vm.threads = []*lua.LState{root}
 	vm.openLibraries(root)
+	vm.random.seed(0x1234abcd)
 	root.SetContext(stepHook{vm: vm})
 	return vm
 }
@@ -115,7 +116,7 @@ func (vm *VM) forget() {
 	if cap(vm.wordBytes) > maxKeptBytes || cap(vm.words) > maxResults {
 		vm.words, vm.wordBytes = nil, nil
 	}
-	if vm.polls > 0 {
+	if vm.polls > 1 { // it ran for long enough to have grown their stacks
 		clear(vm.threads[1:])
 		vm.threads = vm.threads[:1]
 	}

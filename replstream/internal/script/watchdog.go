@@ -3,6 +3,7 @@ package script
 import (
 	"context"
 	"fmt"
+	"math"
 	"runtime"
 	"runtime/metrics"
 	"sync/atomic"
@@ -21,7 +22,7 @@ const (
 
 // A watchdog interrupts a script every few milliseconds, to poll the host and
 // to measure memory. The interpreter does not count what it allocates, so the
-// measure is the growth of the Go heap since the first interruption.
+// measure is the growth of the Go heap from its lowest point during the script.
 type watchdog struct {
 	timer *time.Timer
 	armed bool
@@ -29,7 +30,8 @@ type watchdog struct {
 
 	polls                     int
 	maxBytes, unmeasuredBytes int64
-	baselineBytes             int64
+	lowestBytes               int64
+	collected                 bool
 	fatal                     error // why the script must end
 }
 
@@ -50,6 +52,7 @@ func (stepHook) Value(any) any                           { return nil }
 
 func (w *watchdog) startWatch(maxBytes int64) {
 	w.polls, w.maxBytes, w.unmeasuredBytes, w.fatal = 0, maxBytes, 0, nil
+	w.lowestBytes, w.collected = math.MaxInt64, false
 	w.rearm()
 }
 
@@ -98,21 +101,29 @@ func (vm *VM) poll(wantedBytes int64) error {
 	if err != nil {
 		return err
 	}
-	if vm.polls++; vm.polls == 1 {
-		vm.baselineBytes = heapBytes()
-	}
-	vm.unmeasuredBytes = 0
-	room := vm.maxBytes - max(grownBytes, 0) - wantedBytes
-	if room >= 0 && vm.heapGrowth() > room {
-		runtime.GC() // garbage does not count
-	}
-	if room < 0 || vm.heapGrowth() > room {
+	if vm.polls++; !vm.fits(vm.maxBytes - max(grownBytes, 0) - wantedBytes) {
 		return resp.ReplyError(fmt.Sprintf("ERR Script stopped: it needs more than %d bytes of memory (script-max-memory)", vm.maxBytes))
 	}
 	return nil
 }
 
-func (w *watchdog) heapGrowth() int64 { return heapBytes() - w.baselineBytes }
+// fits reports whether the heap, garbage aside, has grown by no more than roomBytes.
+func (w *watchdog) fits(roomBytes int64) bool {
+	growth := w.heapGrowth()
+	// Garbage from before the script would add to its allowance, so it is
+	// collected as soon as the script has shown some appetite.
+	if roomBytes >= 0 && (growth > roomBytes || growth > w.maxBytes/8 && !w.collected) {
+		runtime.GC()
+		growth, w.collected = w.heapGrowth(), true
+	}
+	return growth <= roomBytes
+}
+
+func (w *watchdog) heapGrowth() int64 {
+	bytes := heapBytes()
+	w.lowestBytes, w.unmeasuredBytes = min(w.lowestBytes, bytes), 0
+	return bytes - w.lowestBytes
+}
 
 func heapBytes() int64 {
 	sample := [...]metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}

@@ -14,6 +14,7 @@ import (
 type Generator struct {
 	random    *rand.Rand
 	templates []string
+	byChance  bool // effects may depend on chance or on the clock
 	queue     [][]string
 }
 
@@ -21,7 +22,7 @@ type Generator struct {
 // depends on chance or on the clock. It suits tests of replication.
 func New(seed uint64) *Generator {
 	g := NewRepeatable(seed)
-	g.templates = slices.Concat(repeatable, unrepeatable)
+	g.templates, g.byChance = slices.Concat(repeatable, unrepeatable), true
 	return g
 }
 
@@ -54,6 +55,8 @@ func (g *Generator) refill() {
 			g.queue = append(g.queue, g.command(pick(g, [][]string{g.templates, blocking})))
 		}
 		g.queue = append(g.queue, []string{pick(g, []string{"EXEC", "EXEC", "EXEC", "EXEC", "EXEC", "DISCARD"})})
+	case roll < 200:
+		g.queue = append(g.queue, g.script())
 	default:
 		g.queue = append(g.queue, g.command(g.templates))
 	}
