@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"slices"
@@ -143,6 +144,9 @@ func visit(v *resp.Value, f func(*resp.Value)) {
 }
 
 func sortInGroups(v *resp.Value, size int) {
-	groups := slices.SortedFunc(slices.Chunk(v.Items, size), func(a, b []resp.Value) int { return strings.Compare(a[0].Str, b[0].Str) })
+	groups := slices.SortedFunc(slices.Chunk(v.Items, size), func(a, b []resp.Value) int {
+		// Members that are large numbers can be equal once normalized.
+		return cmp.Or(strings.Compare(a[0].Str, b[0].Str), strings.Compare(a[len(a)-1].Str, b[len(b)-1].Str))
+	})
 	v.Items = slices.Concat(groups...)
 }
