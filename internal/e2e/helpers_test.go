@@ -1,13 +1,11 @@
 package e2e
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"regexp"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -149,109 +147,6 @@ func readFile(t *testing.T, path string) string {
 	text, err := os.ReadFile(path)
 	ft.Check(t, err)
 	return string(text)
-}
-
-// The JSON is declared anew here, so that a renamed field fails a test.
-type (
-	groupReport struct {
-		Epoch       int
-		ConfigEpoch int `json:"config_epoch"`
-		Maintenance bool
-		Problems    []struct {
-			Code, Text string
-			Since      time.Time
-		}
-	}
-	failoverRecord struct {
-		Kind, Cause, Leader, From, To, Outcome, Reason string
-
-		Votes      []string
-		Candidates []struct {
-			Addr, Reason string
-			Won          bool
-		}
-		Steps []struct {
-			Name string
-			AtMs float64 `json:"at_ms"`
-		}
-	}
-)
-
-func decode(t ft.T, s *ft.Process, subcommand string, into any) {
-	t.Helper()
-	ft.Check(t, json.Unmarshal([]byte(s.Must("SENTINEL", subcommand, group).Text), into))
-}
-
-func report(t ft.T, s *ft.Process) groupReport {
-	t.Helper()
-	var all struct{ Groups []groupReport }
-	if decode(t, s, "REPORT", &all); len(all.Groups) != 1 {
-		t.Fatalf("%s reports %d groups, want 1", s, len(all.Groups))
-	}
-	return all.Groups[0]
-}
-
-// recorded waits until the sentinel's history holds an attempt with the outcome, and returns the last such.
-func recorded(t ft.T, s *ft.Process, outcome string) (record failoverRecord) {
-	t.Helper()
-	ft.Eventually(t, s.String()+" has a record of a failover that is "+outcome, func() error {
-		var history []failoverRecord
-		decode(t, s, "HISTORY", &history)
-		for _, record = range slices.Backward(history) {
-			if record.Outcome == outcome {
-				return nil
-			}
-		}
-		return fmt.Errorf("its history is %+v", history)
-	})
-	return record
-}
-
-// reported waits until some sentinel has told of a problem whose text matches the patterns.
-func reported(f *ft.Fleet, code string, patterns ...string) {
-	f.T.Helper()
-	reportedBy(f.T, f.Sentinels, code, patterns...)
-}
-
-// reportedBy requires both an event and a log line from one of the sentinels.
-func reportedBy(t ft.T, sentinels []*ft.Process, code string, patterns ...string) {
-	t.Helper()
-	ft.Eventually(t, fmt.Sprintf("%s %q is reported", code, patterns), func() error {
-		var told []string
-		for _, s := range ft.Awake(sentinels) {
-			for _, problem := range problems(t, s) {
-				told = append(told, s.Name+": "+problem)
-				if text, ok := strings.CutPrefix(problem, code+" "); ok && matches(text, patterns...) {
-					return logged(s, append([]string{code}, patterns...)...)
-				}
-			}
-		}
-		return fmt.Errorf("the problems are %q", told)
-	})
-}
-
-// problems returns "code text" for each +problem event, and for each problem
-// that arose at the sentinel's start, before anyone could subscribe.
-func problems(t ft.T, s *ft.Process) (found []string) {
-	t.Helper()
-	for _, event := range s.Events().Matching("+problem") {
-		found = append(found, event.Payload)
-	}
-	for _, problem := range report(t, s).Problems {
-		if problem.Since.Before(s.RecordingSince()) {
-			found = append(found, problem.Code+" "+problem.Text)
-		}
-	}
-	return found
-}
-
-func logged(p *ft.Process, patterns ...string) error {
-	for line := range strings.Lines(p.Log()) {
-		if matches(line, patterns...) {
-			return nil
-		}
-	}
-	return fmt.Errorf("no line in the log of %s matches %q", p, patterns)
 }
 
 // naming is a pattern for a process's address, with a colon or a space before the port.

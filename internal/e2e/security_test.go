@@ -81,7 +81,7 @@ func TestRejectedPeerLoginsAreReportedWhileAllIsWell(t *testing.T) { // S14
 		f.StartSentinels()
 		for _, s := range f.Sentinels {
 			for _, peer := range ft.Except(f.Sentinels, s) {
-				reportedBy(t, []*ft.Process{s}, "peer-auth", naming(peer))
+				reportedBy(f, []*ft.Process{s}, "peer-auth", naming(peer))
 			}
 			refused(t, s, "^NOQUORUM", "SENTINEL", "CKQUORUM", group)
 		}
