@@ -12,10 +12,7 @@ import (
 	"github.com/picket-ha/picket/internal/fleettest"
 )
 
-const (
-	groupCount     = 100
-	groupDownAfter = time.Second
-)
+const groupCount = 100
 
 var groupSection = section{
 	name:  "groups",
@@ -42,7 +39,7 @@ func hundredGroups(t fleettest.T, kind fleettest.Kind) []float64 {
 	for i, replica := range replicas {
 		replica.AwaitLevel(primaries[i])
 	}
-	f := newManyGroups(lab, kind, pairs)
+	f := newManyGroups(lab, kind, pairs, time.Second)
 	f.start()
 
 	cpu, resident := f.idle()
@@ -62,22 +59,23 @@ type pair struct{ primary, replica string }
 type manyGroups struct {
 	*fleettest.Lab
 	pairs     []pair
+	downAfter time.Duration
 	sentinels []*fleettest.Process
 }
 
 func groupName(i int) string { return fmt.Sprint("group", i) }
 
-func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair) *manyGroups {
+func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair, downAfter time.Duration) *manyGroups {
 	var config []string
 	for i, p := range pairs {
 		host, port, err := net.SplitHostPort(p.primary)
 		fleettest.Check(lab.T, err)
 		config = append(config,
 			fmt.Sprintf("sentinel monitor %s %s %s 2", groupName(i), host, port),
-			fmt.Sprintf("sentinel down-after-milliseconds %s %d", groupName(i), groupDownAfter.Milliseconds()),
+			fmt.Sprintf("sentinel down-after-milliseconds %s %d", groupName(i), downAfter.Milliseconds()),
 			fmt.Sprintf("sentinel failover-timeout %s 10000", groupName(i)))
 	}
-	f := &manyGroups{Lab: lab, pairs: pairs}
+	f := &manyGroups{Lab: lab, pairs: pairs, downAfter: downAfter}
 	for _, name := range []string{"s1", "s2", "s3"} {
 		f.sentinels = append(f.sentinels, lab.NewSentinel(kind, name, config...))
 	}
@@ -137,7 +135,7 @@ func (f *manyGroups) overhead(killPrimaries func()) time.Duration {
 			}
 		}
 	}
-	return time.Since(start) - groupDownAfter
+	return time.Since(start) - f.downAfter
 }
 
 // named reports whether any of the sentinels gives the address for the group.

@@ -7,6 +7,7 @@ import (
 	"net"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/picket-ha/picket/internal/fleettest"
 	"github.com/picket-ha/picket/replstream"
@@ -18,7 +19,7 @@ var growthSection = section{
 	name:    "growth",
 	title:   "Growth: cost per unit at ten times the size",
 	growth:  true,
-	maxRuns: 2,
+	maxRuns: 1,
 	measurements: []measurement{
 		{atScale: embeddedGroups, rows: []row{
 			{"1,000 and 100 groups: an idle sentinel's CPU per group", " µs/s"},
@@ -70,7 +71,8 @@ func embeddedGroups(t fleettest.T, scale int) []float64 {
 		replica := embed(t, fmt.Sprint("replicaof 127.0.0.1 ", primary.Addr().(*net.TCPAddr).Port))
 		primaries, pairs = append(primaries, primary), append(pairs, pair{primary.Addr().String(), replica.Addr().String()})
 	}
-	f := newManyGroups(lab, fleettest.Picket, pairs)
+	// With a down-after of one second, the PINGs of the large fleet would fill a small machine.
+	f := newManyGroups(lab, fleettest.Picket, pairs, 5*time.Second)
 	var scrapes []func() fleettest.Metrics
 	for _, s := range f.sentinels {
 		scrapes = append(scrapes, s.ServeMetrics())

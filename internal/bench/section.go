@@ -16,7 +16,7 @@ import (
 type section struct {
 	name, title  string
 	measurements []measurement
-	// redisAtOnce takes Redis's side of all measurements together. It suits
+	// redisAtOnce takes Redis's side of all runs of all measurements together. It suits
 	// those in which Redis only waits for its timers, for tens of seconds.
 	redisAtOnce bool
 	// growth compares Picket at ten times a size with Picket at that size.
@@ -62,6 +62,7 @@ type row struct{ name, unit string }
 // A result holds each side's runs of a measurement.
 type result struct {
 	measurement
+	mu   sync.Mutex
 	runs [2][][]float64
 	err  error
 }
@@ -88,25 +89,30 @@ func (s section) run(runs int) []*result {
 				s.add(r, baseline)
 			}
 		}
-		if s.redisAtOnce {
-			var running sync.WaitGroup
-			for _, r := range results {
-				running.Go(func() { s.add(r, baseline) })
-			}
-			running.Wait()
+	}
+	if s.redisAtOnce {
+		var running sync.WaitGroup
+		for _, r := range slices.Repeat(results, runs) {
+			running.Go(func() { s.add(r, baseline) })
 		}
+		running.Wait()
 	}
 	return results
 }
 
 func (s section) add(r *result, side side) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	if r.err != nil || r.picketOnly && side == baseline {
 		return
 	}
 	var figures []float64
 	start := time.Now()
-	r.err = runTrial(func(t fleettest.T) { figures = r.on(t, side) })
-	if r.err != nil {
+	r.mu.Unlock()
+	err := runTrial(func(t fleettest.T) { figures = r.on(t, side) })
+	r.mu.Lock()
+	if err != nil {
+		r.err = err
 		fmt.Fprintf(os.Stderr, "%s, %s: %v\n", r.rows[0].name, s.columns()[side], r.err)
 		return
 	}
