@@ -37,7 +37,7 @@ function finding(alike, named) {
   const others = [...new Set(alike.map((other) => other.group))].slice(1);
   const rest = others.length > namesShown ? ` and ${others.length - namesShown} more` : "";
   return h("div.finding", { "data-key": `${f.code} ${f.group} ${f.subject}` },
-    h("p", badge(tones[f.severity], f.code), named && f.group && [h("strong.name", f.group), ": "], sentence(f.cause)),
+    h("p", badge(tones[f.severity], f.code), " ", named && f.group && [h("strong.name", f.group), ": "], sentence(f.cause)),
     f.fix && h("p.muted", h("strong", "Fix: "), sentence(f.fix)),
     f.commands?.map((command) => h("code.command", command)),
     others.length > 0 && h("small", `Also in ${others.slice(0, namesShown).join(", ")}${rest}.`));
