@@ -5,11 +5,15 @@ GOLANGCI_LINT ?= golangci-lint
 BENCH ?=
 # How long `make chaos` and `make soak` run.
 DURATION ?= 30m
+# What `make dist` builds, and where it puts the archives.
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+DIST ?= dist
+VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"/\1/p' internal/version/version.go)
 
 # The race detector needs cgo, and so a C compiler.
 RACE = $(shell command -v $(firstword $(shell $(GO) env CC)) >/dev/null 2>&1 && echo -race)
 
-.PHONY: build test lint bench chaos soak install demo docs clean
+.PHONY: build test lint bench chaos soak install dist demo docs clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/picket ./cmd/picket
@@ -19,6 +23,8 @@ test:
 	CGO_ENABLED=$(if $(RACE),1,0) $(GO) test $(RACE) -timeout 15m ./...
 # Under the race detector the simulator runs only a few of its seeds.
 	$(if $(RACE),$(GO) test -timeout 15m ./sentinel/internal/sim)
+# A module of its own, which keeps Chromium's and Kubernetes's libraries out of this one.
+	cd internal/opstest && $(GO) test -count=1 -timeout 10m ./...
 
 lint:
 	$(GO) vet ./...
@@ -36,6 +42,18 @@ soak:
 install: build
 	install -d "$(DESTDIR)$(PREFIX)/bin"
 	install -m 755 bin/picket "$(DESTDIR)$(PREFIX)/bin/picket"
+
+dist:
+	mkdir -p "$(DIST)"
+	set -e; stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
+	for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; name=picket-$(VERSION)-$$os-$$arch; \
+		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch $(GO) build -trimpath -o "$$stage/$$name/picket" \
+			-ldflags '-s -w -X github.com/picket-ha/picket/internal/version.Version=$(VERSION)' ./cmd/picket; \
+		cp -R LICENSE $(wildcard README.md) docs deploy "$$stage/$$name"; \
+		tar -czf "$(DIST)/$$name.tar.gz" -C "$$stage" "$$name"; \
+	done
+	cd "$(DIST)" && $$(command -v sha256sum || echo shasum -a 256) picket-$(VERSION)-*.tar.gz >SHA256SUMS
 
 demo: build
 	bin/picket demo

@@ -54,7 +54,12 @@ func (d *dashboard) overview() (any, error) {
 	var failovers []view.Failover
 	for i, g := range groups {
 		o.Groups[i] = summarize(g)
-		failovers = append(failovers, g.History[max(len(g.History)-recentFailovers, 0):]...)
+		for n, r := range g.History {
+			// One group's retries would crowd out all the others.
+			if r.Outcome != view.OutcomeAborted || n == len(g.History)-1 {
+				failovers = append(failovers, r)
+			}
+		}
 	}
 	o.Failovers = slices.Clone(newestFirst(failovers)[:min(len(failovers), recentFailovers)])
 	return o, nil
