@@ -98,13 +98,13 @@ func TestDashboardWithAHundredGroups(t *testing.T) {
 	p.has(0, "main script, main img")
 	p.checkLooks("hundred")
 
-	for _, name := range hostile[:4] {
+	for i, fragment := range []string{"<s", "<i", "..", "&"} {
 		p.press("/")
 		evaluate[any](p, "document.activeElement.select(), true") // chromedp types the slash even so
-		p.press(name)
+		p.press(fragment)
 		p.has(1, "a.tile")
 		p.press(kb.Enter)
-		p.await(fmt.Sprintf("document.querySelector('h1').innerText === %q", name))
+		p.await(fmt.Sprintf("document.querySelector('h1').innerText === %q", hostile[i]))
 		p.shows(".title", "Sign in to switch over")
 		p.has(0, "main script, main img, [data-action=switchover]")
 		p.press(kb.Escape)
