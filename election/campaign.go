@@ -66,12 +66,13 @@ func (e *Election) delay(fleet Fleet, want Want) time.Duration {
 	if want == AtOnce && e.losses == 0 {
 		return 0
 	}
-	slot := fleet.Stagger << min(e.losses, maxDoublings)
-	delay := slot * time.Duration(fleet.rank(e.self))
-	if e.losses > 0 {
-		delay += slot * time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64) / 128
+	rank := time.Duration(fleet.rank(e.self))
+	if e.losses == 0 {
+		return rank * fleet.Stagger
 	}
-	return delay
+	// With slow disks, turns must be as far apart as a round really takes.
+	slot := max(fleet.Stagger<<min(e.losses, maxDoublings), min(e.lostAfter, basePatience))
+	return rank*slot + slot*time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64)/128
 }
 
 func (e *Election) tally(now time.Time, fleet Fleet, want Want, out *Ready) {
@@ -91,7 +92,7 @@ func (e *Election) tally(now time.Time, fleet Fleet, want Want, out *Ready) {
 		out.Won, out.Changed = true, true
 	case want == Nothing || votes+undecided < fleet.Needed() || !now.Before(out.Wake):
 		e.abandon(out)
-		e.losses++
+		e.losses, e.lostAfter = e.losses+1, now.Sub(e.since)
 	}
 }
 

@@ -89,6 +89,7 @@ type Election struct {
 	quietFor   string    // the Redis Sentinel that the quiet is for, if any
 	turnAt     time.Time
 	losses     int
+	lostAfter  time.Duration // how long the last lost campaign took
 }
 
 // New returns an Election with no claim.

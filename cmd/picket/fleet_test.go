@@ -3,6 +3,9 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -202,6 +205,26 @@ func TestSwitchoverOnRedisSentinel(t *testing.T) {
 	o.run(1, "maintenance mymaster on", "no maintenance mode")
 	o.run(1, "switchover mymaster --to "+o.B.Addr(), "replica-priority")
 	o.run(0, "switchover mymaster", "may be lost", "the primary is now "+o.B.Addr())
+}
+
+func TestPasswordsAndTLS(t *testing.T) {
+	o := operate(t, ft.Options{Password: "right-secret", TLS: true})
+	s := o.Sentinels[0]
+	o.run(1, "status", "TLS")
+	o.run(1, "status --tls", "certificate", "--tls-ca-cert")
+	o.flags = append(o.flags, "--tls-ca-cert", o.CA.File)
+	o.run(1, "status", "certificate")
+	o.flags = append(o.flags, "--tls-cert", filepath.Join(s.Dir, "cert.pem"), "--tls-key", filepath.Join(s.Dir, "key.pem"))
+	o.run(1, "status --tls-server-name another.test", "another.test")
+	o.run(1, "status", "needs a password")
+	o.run(1, "status --password wrong-secret", "password is wrong")
+	o.await(0, "doctor --sample 0 --password right-secret", "not-checked", "--node-password")
+
+	cmd := ft.Command(ft.Binary(t), append([]string{"doctor"}, o.flags...)...)
+	cmd.Env = append(os.Environ(), "PICKET_PASSWORD=right-secret", "PICKET_NODE_PASSWORD=right-secret", "PICKET_SENTINEL=overridden by the flag")
+	if out, _ := cmd.CombinedOutput(); !strings.Contains(string(out), "would work") || regexp.MustCompile("not-checked|secret").Match(out) {
+		t.Errorf("with passwords in the environment:\n%s", out)
+	}
 }
 
 func TestMistakesInOperatorsCommands(t *testing.T) {

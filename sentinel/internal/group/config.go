@@ -64,6 +64,7 @@ func (g *Group) adopt(c Config, from *peer) {
 	g.primary, g.verdict = next, verdict{}
 	// Both change their type, and are announced afresh under it.
 	old.downSince, next.downSince = time.Time{}, time.Time{}
+	g.fullSyncs = fullSyncs{count: next.info.FullSyncs, explained: next.info.FullSyncs}
 	for _, n := range g.nodes {
 		n.syncsBefore = next.info.FullSyncs
 	}

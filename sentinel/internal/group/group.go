@@ -36,6 +36,7 @@ type Group struct {
 	wasWorried  bool
 	forgotAt    time.Time
 
+	fullSyncs fullSyncs
 	verdict
 	talk
 	lease
@@ -67,7 +68,8 @@ func New(now time.Time, o Options) *Group {
 		configEpoch: d.ConfigEpoch, configLeader: d.Leader, configAt: now,
 		unproven:    d.ConfigEpoch == 0 && d.Lineage.ID == "",
 		maintenance: d.Maintenance, shown: d.Primary,
-		talk: talk{boot: now, helloGap: firstHelloGap},
+		fullSyncs: fullSyncs{explaining: true},
+		talk:      talk{boot: now, helloGap: firstHelloGap},
 		election: election.New(election.Config{
 			Self: o.Self, Epoch: d.Epoch, Vote: election.Vote{Epoch: d.VoteEpoch, For: d.VoteFor},
 		}),

@@ -49,9 +49,7 @@ type node struct {
 func (g *Group) addNode(addr string) *node {
 	n := &node{Node: g.topology.Add(addr), result: monitor.Lost, stale: true, roleSince: g.now}
 	n.info.Announced = true
-	if g.primary != nil {
-		n.syncsBefore = g.primary.info.FullSyncs - 1
-	}
+	n.syncsBefore = g.fullSyncs.explained
 	g.nodes = append(g.nodes, n)
 	g.out.Members, g.out.Save = true, true
 	return n
@@ -103,7 +101,10 @@ func (g *Group) worried() bool {
 // are most of what an idle sentinel costs.
 func (g *Group) watchingOf(n *node) monitor.Config {
 	cfg := g.watching
-	if n != g.primary && !g.wasWorried && g.infoPeriod(n) == g.settings.InfoPeriod && n.result == monitor.Valid {
+	switch period := g.infoPeriod(n); {
+	case period < relaxedPeriod:
+		cfg.MaxPeriod = min(cmp.Or(cfg.MaxPeriod, period), period) // INFO rides on a PING
+	case n != g.primary && !g.wasWorried && n.result == monitor.Valid:
 		cfg.Relaxed, cfg.MaxPeriod = true, min(cmp.Or(cfg.MaxPeriod, relaxedPeriod), relaxedPeriod)
 	}
 	return cfg
@@ -128,7 +129,8 @@ func (g *Group) infoPeriod(n *node) time.Duration {
 	if p := n.Report.Picket; p != nil {
 		settled = settled && !p.Fenced && len(p.PreviousMembers) == 0
 	}
-	if !settled && g.now.Sub(n.changedAt) < eagerFor || n == g.primary && g.now.Sub(g.configAt) < g.settings.InfoPeriod {
+	gainingReplicas := n == g.primary && (g.now.Sub(g.configAt) < g.settings.InfoPeriod || g.syncsUnexplained())
+	if gainingReplicas || !settled && g.now.Sub(n.changedAt) < eagerFor {
 		return min(eagerInfo, g.settings.InfoPeriod)
 	}
 	return g.settings.InfoPeriod

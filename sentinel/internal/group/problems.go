@@ -15,8 +15,6 @@ const (
 	incidentLife = 10 * time.Minute
 	// complainAfter keeps the ordinary moments of a failover out of the problems.
 	complainAfter = time.Second
-	// loopingSyncs is how many full syncs one replica may start without getting a link.
-	loopingSyncs = 3
 )
 
 // lingering problems are worth knowing of even after they were dealt with.
@@ -118,21 +116,6 @@ func (g *Group) reviewNode(n *node) {
 		g.raise(view.ProblemResyncLoop, n.Addr, "%s keeps starting full syncs that do not finish; the usual cause is "+
 			"the primary's client-output-buffer-limit for replicas, too small for the writes during a sync", n.Addr)
 	}
-}
-
-// loopsInResync shares the primary's full syncs out among the replicas without a link.
-func (g *Group) loopsInResync(n *node) bool {
-	unlinked := func(n *node) bool { return n.Report.Upstream == g.primary.Addr && !n.Report.LinkUp }
-	if !unlinked(n) || g.primary.Health != failover.Healthy {
-		return false
-	}
-	var others int64
-	for _, other := range g.nodes {
-		if other != n && other != g.primary && (unlinked(other) || other.changedAt.After(n.changedAt)) {
-			others++
-		}
-	}
-	return g.primary.info.FullSyncs-n.syncsBefore >= loopingSyncs+others
 }
 
 func (g *Group) reviewPeer(p *peer) {

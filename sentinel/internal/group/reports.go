@@ -21,6 +21,7 @@ func (g *Group) observe(n *node, info Info) {
 		}
 	}
 	g.noteChanges(n, r)
+	linkCameUp := r.LinkUp && !n.Report.LinkUp
 	n.info, n.Claimed = info, g.world.Claimed(g.name, n.Addr) || r.Upstream != "" && g.world.Claimed(g.name, r.Upstream)
 
 	lineage := g.topology.Lineage()
@@ -35,9 +36,7 @@ func (g *Group) observe(n *node, info Info) {
 	if r.Picket != nil && !g.topology.Foreign(n.Node) {
 		g.observeEpoch(r.Picket.Epoch)
 	}
-	if r.LinkUp || n == g.primary {
-		n.syncsBefore = g.primary.info.FullSyncs
-	}
+	g.countFullSyncs(n, linkCameUp)
 	if n == g.primary {
 		g.observePrimary(r)
 	}

@@ -1,0 +1,58 @@
+package group
+
+import (
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+)
+
+// loopingSyncs is how many full syncs one replica may start without getting a link.
+const loopingSyncs = 3
+
+// fullSyncs follows the primary's count of full syncs, to find a replica that
+// keeps failing them. The primary lists such a replica only during each try.
+type fullSyncs struct {
+	count  int64
+	roseAt time.Time
+	// explained is the count when every sync so far was accounted for, and
+	// explaining asks for it to be taken again.
+	explained  int64
+	explaining bool
+}
+
+func (g *Group) countFullSyncs(n *node, linkCameUp bool) {
+	s := &g.fullSyncs
+	if n == g.primary {
+		if n.info.FullSyncs > s.count && !s.explaining {
+			s.roseAt = g.now
+		}
+		if s.count = n.info.FullSyncs; s.explaining || !g.syncsUnexplained() {
+			s.explained, s.explaining = s.count, false
+		}
+	} else if linkCameUp {
+		s.explaining, g.primary.stale = true, true
+	}
+	if n.Report.LinkUp {
+		n.syncsBefore = s.count
+	}
+}
+
+// syncsUnexplained reports whether a full sync began lately, and gave no replica a link.
+func (g *Group) syncsUnexplained() bool {
+	return g.fullSyncs.count != g.fullSyncs.explained && g.now.Sub(g.fullSyncs.roseAt) < eagerFor
+}
+
+// loopsInResync shares the primary's full syncs out among the replicas without a link.
+func (g *Group) loopsInResync(n *node) bool {
+	unlinked := func(n *node) bool { return n.Report.Upstream == g.primary.Addr && !n.Report.LinkUp }
+	if !unlinked(n) || g.primary.Health != failover.Healthy {
+		return false
+	}
+	var others int64
+	for _, other := range g.nodes {
+		if other != n && other != g.primary && (unlinked(other) || other.changedAt.After(n.changedAt)) {
+			others++
+		}
+	}
+	return g.fullSyncs.count-n.syncsBefore >= loopingSyncs+others
+}
