@@ -24,6 +24,10 @@ func (a *Attempt) inspect() {
 		}
 	}
 	a.next = func() {
+		if err := a.failed[a.old.Addr]; err != nil && a.plan.Kind == Planned && a.plan.Target == "" {
+			a.plan.Kind = Unplanned
+			a.out.Warning = fmt.Sprintf("%s is out of reach (%v), so the switchover goes ahead without its last writes", a.old.Addr, err)
+		}
 		winner, err := a.choose()
 		switch {
 		case err != nil:

@@ -92,7 +92,7 @@ func (g *Group) check(r *request) error {
 	r.checked = true
 	r.purpose = purpose{kind: failover.Planned, target: r.Target, cause: "an operator asked for it"}
 	p := g.primary
-	serving := p.Health == failover.Healthy && p.Report.Primary && !p.Report.Loading && !p.ReportedAt.Before(r.at)
+	serving := p.Health == failover.Healthy && p.Report.Primary && !p.Report.Loading
 	switch {
 	case r.Force:
 		r.purpose.kind, r.purpose.cause = failover.Forced, "an operator asked for it, with FORCE"
