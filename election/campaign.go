@@ -66,13 +66,13 @@ func (e *Election) delay(fleet Fleet, want Want) time.Duration {
 	if want == AtOnce && e.losses == 0 {
 		return 0
 	}
-	rank := time.Duration(fleet.rank(e.self))
+	rank := fleet.rank(e.self)
 	if e.losses == 0 {
-		return rank * fleet.Stagger
+		return time.Duration(rank) * fleet.Stagger
 	}
 	// With slow disks, turns must be as far apart as a round really takes.
 	slot := max(fleet.Stagger<<min(e.losses, maxDoublings), min(e.lostAfter, basePatience))
-	return rank*slot + slot*time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64)/128
+	return time.Duration(rank)*slot + slot*time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64)/128
 }
 
 func (e *Election) tally(now time.Time, fleet Fleet, want Want, out *Ready) {

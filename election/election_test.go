@@ -60,14 +60,18 @@ func (r *room) tell(id string, results ...election.Ready) string {
 	return id + " " + strings.Join(words, "; ")
 }
 
-func (r *room) tick(id string) election.Ready { return r.members[id].Tick(r.now, r.fleet(id), r.wants[id]) }
+func (r *room) tick(id string) election.Ready {
+	return r.members[id].Tick(r.now, r.fleet(id), r.wants[id])
+}
 
 func TestTranscripts(t *testing.T) {
 	transcript.Run(t, func(t *testing.T) func(transcript.Command) []string {
 		r := &room{start: time.Unix(1000, 0), now: time.Unix(1000, 0), members: map[string]*election.Election{}, wants: map[string]election.Want{}}
 		return func(c transcript.Command) (lines []string) {
 			r.now = r.start.Add(c.Duration("at", r.now.Sub(r.start)))
-			list := func(key string) []string { return strings.FieldsFunc(c.String(key), func(r rune) bool { return r == ',' }) }
+			list := func(key string) []string {
+				return strings.FieldsFunc(c.String(key), func(r rune) bool { return r == ',' })
+			}
 			switch c.Name {
 			case "fleet":
 				r.ids, r.quorum, r.stock = list("ids"), c.Int("quorum", 2), list("stock")

@@ -209,7 +209,7 @@ func (t timers) Swap(i, j int) {
 }
 
 func (t *timers) Push(x any) {
-	w := x.(*watched) //nolint:errcheck // the heap holds nothing else
+	w := x.(*watched)
 	w.timer, *t = len(*t), append(*t, w)
 }
 

@@ -80,7 +80,7 @@ func TestSystemd(t *testing.T) {
 	eachRole(t, func(t *testing.T, p *fleettest.Process, argv []string) {
 		dir, err := os.MkdirTemp("", "") // a socket's path must be short
 		fleettest.Check(t, err)
-		defer os.RemoveAll(dir)
+		defer func() { _ = os.RemoveAll(dir) }()
 		socket := filepath.Join(dir, "notify")
 		systemd, err := net.ListenPacket("unixgram", socket)
 		fleettest.Check(t, err)

@@ -31,7 +31,7 @@ func Run(ctx context.Context, out io.Writer, once bool) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	f := &fleet{dir: dir, password: rand.Text()}
 	defer f.stop()
 

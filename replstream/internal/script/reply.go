@@ -65,7 +65,8 @@ func (vm *VM) readAggregate(kind resp.Kind, n int, data []byte) (v lua.LValue, r
 		name = "map"
 	}
 	for range n {
-		var key, value lua.LValue = nil, lua.LTrue
+		var key lua.LValue
+		var value lua.LValue = lua.LTrue
 		if key, data = vm.readReply(data); kind == resp.KindMap {
 			value, data = vm.readReply(data)
 		}

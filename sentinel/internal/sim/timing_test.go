@@ -44,8 +44,8 @@ func TestTimingTable(t *testing.T) {
 	rows := []string{"| Sentinels | 1 ms | 10 ms | 50 ms | 150 ms |", "|---|---|---|---|---|"}
 	for _, sentinels := range []int{3, 5, 9, 17} {
 		row := fmt.Sprintf("| %d |", sentinels)
-		for _, ms := range []time.Duration{1, 10, 50, 150} {
-			median, splits := timing(t, sentinels, ms*time.Millisecond, seeds)
+		for _, ms := range []int{1, 10, 50, 150} {
+			median, splits := timing(t, sentinels, time.Duration(ms)*time.Millisecond, seeds)
 			row += fmt.Sprintf(" %d ms, %d%% |", median.Milliseconds(), 100*splits/seeds)
 		}
 		rows = append(rows, row)
