@@ -160,7 +160,7 @@ func (s *switchover) run() {
 			s.observe(e)
 		case <-poll:
 			s.readRecord(ctx)
-		case <-lost: //nolint:errcheck // whatever the cause, polling carries on
+		case <-lost: //nolint:errcheck // the outcome is unknown, whatever the cause
 			s.giveUp(ctx.Err() != nil)
 			return
 		}
