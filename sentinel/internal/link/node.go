@@ -230,7 +230,7 @@ func (n *Node) readInfo(reply *redis.Cmd) (*group.Info, error) {
 	if err != nil {
 		return nil, fmt.Errorf("INFO: %w", err)
 	}
-	info, err := ParseInfo(text)
+	info, err := group.ParseInfo(text)
 	if err != nil {
 		return nil, err
 	}

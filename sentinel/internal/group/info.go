@@ -1,4 +1,4 @@
-package link
+package group
 
 import (
 	"errors"
@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
 const (
@@ -19,8 +18,8 @@ const (
 var errNotANode = errors.New("its INFO names no role: it is not a data node")
 
 // ParseInfo reads a node's reply to INFO. Lines that it does not know are skipped.
-func ParseInfo(text string) (*group.Info, error) {
-	info := &group.Info{Text: text, Announced: true}
+func ParseInfo(text string) (*Info, error) {
+	info := &Info{Text: text, Announced: true}
 	r := &info.Report
 	r.Priority, r.LinkDownFor = defaultPriority, -1
 	var loadedNothing, appendOnly bool
@@ -85,7 +84,7 @@ func ParseInfo(text string) (*group.Info, error) {
 		return nil, errNotANode
 	}
 	if r.Primary = role == "master"; !r.Primary {
-		r.Upstream = group.JoinAddr(host, port)
+		r.Upstream = JoinAddr(host, port)
 		// A replica that restarted from a snapshot has its position only here.
 		// One that has never synced reports 1.
 		if r.Offset == 0 && replicaOffset > 1 {
@@ -99,7 +98,7 @@ func ParseInfo(text string) (*group.Info, error) {
 	return info, nil
 }
 
-func parseSupervision(info *group.Info, s *failover.Supervision, key, value string) {
+func parseSupervision(info *Info, s *failover.Supervision, key, value string) {
 	switch key {
 	case "picket_node_id":
 		s.NodeID = strings.Clone(value)
@@ -124,7 +123,7 @@ func parseSupervision(info *group.Info, s *failover.Supervision, key, value stri
 	}
 }
 
-func addReplica(info *group.Info, fields string) {
+func addReplica(info *Info, fields string) {
 	var host string
 	var port, offset int64
 	for field := range strings.SplitSeq(fields, ",") {
@@ -137,7 +136,7 @@ func addReplica(info *group.Info, fields string) {
 			offset = number(value)
 		}
 	}
-	if addr := group.JoinAddr(host, int(port)); group.ValidAddr(addr) && len(info.Report.Replicas) < maxReplicas {
+	if addr := JoinAddr(host, int(port)); ValidAddr(addr) && len(info.Report.Replicas) < maxReplicas {
 		info.Report.Replicas = append(info.Report.Replicas, addr)
 		if info.Acked == nil {
 			info.Acked = make(map[string]int64)

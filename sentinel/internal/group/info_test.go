@@ -1,4 +1,4 @@
-package link
+package group
 
 import (
 	"reflect"
@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
 func lines(text string) string { return strings.Join(strings.Fields(text), "\r\n") + "\r\n" }
@@ -26,7 +25,7 @@ var (
 )
 
 func TestParseInfo(t *testing.T) {
-	for text, want := range map[string]group.Info{
+	for text, want := range map[string]Info{
 		primaryInfo: {
 			Announced: true, FullSyncs: 2, Acked: map[string]int64{"10.0.0.2:6379": 90, "[::1]:7000": 0},
 			Report: failover.Report{
@@ -61,7 +60,7 @@ func FuzzParseInfo(f *testing.F) {
 			return
 		}
 		for _, addr := range info.Report.Replicas {
-			if !group.ValidAddr(addr) {
+			if !ValidAddr(addr) {
 				t.Fatalf("listed the replica %q", addr)
 			}
 		}
