@@ -85,7 +85,8 @@ func (d Dialer) dial(ctx context.Context, addr string, timeout time.Duration) (n
 	secured := tls.Client(conn, config)
 	if err := secured.HandshakeContext(ctx); err != nil {
 		conn.Close()
-		if fault := Explain(err); fault.Kind == FaultUnreachable {
+		op, broke := errors.AsType[*net.OpError](err)
+		if broke && op.Op != "remote error" || ctx.Err() != nil || errors.Is(err, io.EOF) || errors.As(err, new(tls.RecordHeaderError)) {
 			return nil, &Fault{FaultUnreachable, "the TLS handshake gets no answer; the port may not speak TLS"}
 		}
 		return nil, &Fault{FaultTLS, "TLS fails: " + strings.TrimPrefix(err.Error(), "tls: ")}
