@@ -12,6 +12,8 @@ VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"/\1/p' internal/version/vers
 
 # The race detector needs cgo, and so a C compiler.
 RACE = $(shell command -v $(firstword $(shell $(GO) env CC)) >/dev/null 2>&1 && echo -race)
+TEST = CGO_ENABLED=$(if $(RACE),1,0) $(GO) test -timeout 15m
+RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*)$$
 
 .PHONY: build test lint bench chaos soak install dist demo docs clean
 
@@ -20,11 +22,13 @@ build:
 
 test:
 	@test -n "$(RACE)" || echo "No C compiler found: testing without the race detector."
-	CGO_ENABLED=$(if $(RACE),1,0) $(GO) test $(RACE) -timeout 15m ./...
-# Under the race detector the simulator runs only a few of its seeds.
-	$(if $(RACE),$(GO) test -timeout 15m ./sentinel/internal/sim)
+	$(TEST) $(RACE) $$($(GO) list ./... | grep -v /internal/e2e)
+# The race detector makes whole fleets five times dearer, so it gets the simulator's
+# first seeds and the end-to-end tests with the most going on. All then run without it.
+	$(if $(RACE),$(TEST) -race ./internal/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
+	$(TEST) -p 1 ./internal/e2e/... $(if $(RACE),./sentinel/internal/sim)
 # A module of its own, which keeps Chromium's and Kubernetes's libraries out of this one.
-	cd internal/opstest && $(GO) test -count=1 -timeout 10m ./...
+	cd internal/opstest && $(TEST) -count=1 ./...
 
 lint:
 	$(GO) vet ./...
