@@ -4,7 +4,8 @@ import "time"
 
 const (
 	basePatience = time.Second
-	baseCampaign = 300 * time.Millisecond
+	// baseCampaign leaves room for slow disks. A split shows long before it ends.
+	baseCampaign = time.Second
 	// stockQuiet is how long a Redis Sentinel that got our vote is left in
 	// peace. It sends no sign of progress, and needs about two seconds.
 	stockQuiet = 5 * time.Second

@@ -25,6 +25,7 @@ type fakeNode struct {
 	down    bool
 	stalled bool   // it receives nothing
 	refuses string // an action
+	loses   string // an action that it obeys without a reply
 }
 
 var kinds = map[string]failover.Kind{
@@ -97,7 +98,7 @@ func (s *stage) set(c transcript.Command) {
 	if c.Has("lists") {
 		n.Replicas = []string{c.String("lists")}
 	}
-	n.Loading = c.Has("loading")
+	n.Loading, n.loses = c.Has("loading"), c.String("loses")
 	if c.Has("restarted") {
 		n.RunID += "'"
 	}
@@ -173,6 +174,9 @@ func (s *stage) run(plan failover.Plan) (lines []string) {
 				lines = append(lines, strings.TrimRight(fmt.Sprintf("  %s %s %s", o.Action, o.Node, o.Upstream), " "))
 			}
 			err := s.obey(o)
+			if s.nodes[o.Node].loses == o.Action.String() {
+				continue
+			}
 			s.observe(o.Node)
 			a.Done(o, err)
 		}

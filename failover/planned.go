@@ -11,6 +11,8 @@ const (
 	catchUpLimit = 5 * time.Second
 	// drainLimit is how long writes may be held for it to close the gap.
 	drainLimit = time.Second
+	// lateReplyLimit is how long a demotion that got no reply may take to show.
+	lateReplyLimit = 3 * time.Second
 	// nearBytes is a gap that a replica closes in about a millisecond.
 	nearBytes = 64 << 10
 )
@@ -97,19 +99,29 @@ func (a *Attempt) handOver(from, to *Node, otherwise func()) {
 	}
 	a.give(from, order)
 	runID := from.Report.RunID
-	a.next = func() {
-		if a.failed[from.Addr] != nil || from.Report.RunID != runID {
-			otherwise()
-			return
+	steppedDown := func() bool { return from.Report.RunID == runID && (!from.Report.Primary || from.Report.fenced()) }
+	finish := func() {
+		if a.plan.Kind == Planned && a.t.underQuorum() {
+			a.fence(func() { a.confirm(to) })
+		} else {
+			a.promote(to)
 		}
-		// Its offset is final only now: the pause may have run out, or been refused.
-		a.awaitLevel(from, to, func() {
-			if a.plan.Kind == Planned && a.t.underQuorum() {
-				a.fence(func() { a.confirm(to) })
-			} else {
-				a.promote(to)
+	}
+	a.next = func() {
+		// The order includes a synced write. If only its reply is late, giving up would leave no primary.
+		var patience time.Duration
+		if err := a.failed[from.Addr]; err != nil && !errors.Is(err, ErrDenied) {
+			patience = lateReplyLimit
+		}
+		a.await([]*Node{from}, patience, steppedDown, func(ok bool) {
+			if !ok {
+				otherwise()
+				return
 			}
-		}, otherwise)
+			delete(a.failed, from.Addr)
+			// Its offset is final only now: the pause may have run out, or been refused.
+			a.awaitLevel(from, to, finish, otherwise)
+		})
 	}
 }
 

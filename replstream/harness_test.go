@@ -117,7 +117,15 @@ func (p *peer) start() *peer {
 	if p.Kind == stock {
 		p.Start()
 	} else {
-		fleettest.Check(p.t, p.launch())
+		// A process that another test has just forked holds our last listener until it execs.
+		var err error
+		fleettest.Eventually(p.t, "the port is free", func() error {
+			if err = p.launch(); err != nil && strings.Contains(err.Error(), "address already in use") {
+				return err
+			}
+			return nil
+		})
+		fleettest.Check(p.t, err)
 	}
 	p.AwaitInfo("loading", 0)
 	return p

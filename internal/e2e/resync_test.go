@@ -39,10 +39,11 @@ func TestResyncLoopIsReported(t *testing.T) { // S9
 		slowLink := ft.NewProxy(f.A, ft.Link{BytesPerSecond: 1_000_000})
 		d.Host.Divert(f.A, slowLink)
 		d.Configure("replica-announce-ip " + d.Host.IP).Start()
-		reported(f, "resync-loop", naming(d), "client-output-buffer-limit")
+		f.Sentinels[0].AwaitEvent("+problem", "resync-loop")
 		if attempts := slowLink.Accepted(); attempts > 4 {
 			t.Errorf("D began %d syncs before the loop was reported, want it by the third failure", attempts)
 		}
+		reported(f, "resync-loop", naming(d), "client-output-buffer-limit")
 
 		stopWrites()
 		writer.Close()

@@ -86,7 +86,7 @@ func healthyGroup() *view.Group {
 			{Instance: view.Instance{Host: "::1", Port: 2}, Announced: true},
 			{Instance: view.Instance{Host: "::1", Port: 3}},
 		},
-		Peers:    []view.Peer{{Instance: view.Instance{RunID: "peer"}}},
+		Peers:    []view.Peer{{Instance: view.Instance{RunID: "peer", Connected: true}}},
 		Settings: view.Settings{Quorum: 2},
 	}
 }

@@ -13,7 +13,7 @@ const (
 	// refreshLimit is how long a request waits for fresh reports.
 	refreshLimit = 500 * time.Millisecond
 	// requestLimit is how long it waits in all, for its election.
-	requestLimit = 4 * time.Second
+	requestLimit = 10 * time.Second
 )
 
 // request is an operator's SENTINEL FAILOVER. It is answered only once the
