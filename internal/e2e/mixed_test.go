@@ -41,8 +41,9 @@ func TestRollingReplacementAndRollback(t *testing.T) {
 	t.Parallel()
 	f := ft.Start(t, ft.Options{NodeKind: ft.Redis, SentinelKind: ft.Redis, Password: "secret"})
 	ids := sentinelIDs(f)
-	replaceAll := func(kind ft.Kind, primary *ft.Process) {
+	replaceAll := func(kind ft.Kind) {
 		for _, s := range f.Sentinels {
+			primary := f.Converges(f.Nodes...) // Redis Sentinel sometimes fails over twice
 			s.Stop()
 			s.Kind = kind
 			named, err := s.Start().PrimaryOf(group)
@@ -59,17 +60,18 @@ func TestRollingReplacementAndRollback(t *testing.T) {
 		old.Kill()
 		primary := f.Converges(ft.Except(f.Nodes, old)...)
 		old.Configure("replicaof " + primary.HostPort()).WriteConfig()
-		old.Start().AwaitLevel(primary)
+		old.Start()
+		primary = f.Converges(ft.Except(f.Nodes, old)...)
 		f.AwaitReady()
 		return primary
 	}
 
-	replaceAll(ft.Picket, f.A)
+	replaceAll(ft.Picket)
 	second := killAndRevive(f.A)
-	replaceAll(ft.Redis, second)
-	third := killAndRevive(second)
-	replaceAll(ft.Picket, third) // the config file is now newer than the state file
-	ft.Check(t, third.HoldsSeed())
+	replaceAll(ft.Redis)
+	killAndRevive(second)
+	replaceAll(ft.Picket) // the config file is now newer than the state file
+	ft.Check(t, f.Converges(ft.Except(f.Nodes, second)...).HoldsSeed())
 }
 
 func sentinelIDs(f *ft.Fleet) (ids []string) {
