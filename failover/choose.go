@@ -82,11 +82,7 @@ func (t *Topology) choose(ranked []Candidate, kind Kind, target string) (Candida
 func (t *Topology) sitting(ranked []Candidate) (Candidate, bool) {
 	best, _ := mostAdvanced(ranked, usable)
 	for _, c := range ranked {
-		if !fit(c) || !c.node.Report.Primary {
-			continue
-		}
-		// A replica of its own history is ahead only by having been read later.
-		if c.compareData(best) >= 0 || c.node.Report.Lineage.ID == best.node.Report.Lineage.ID {
+		if fit(c) && c.node.Report.Primary && !c.lacks(best) {
 			return c, true
 		}
 	}

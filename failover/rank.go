@@ -31,6 +31,13 @@ func (c Candidate) compareData(o Candidate) int {
 	return cmp.Or(cmp.Compare(c.era, o.era), cmp.Compare(c.Offset, o.Offset))
 }
 
+// lacks reports whether o holds writes that c does not. A primary lacks nothing
+// of its own history: a replica is ahead of it only by having been read later.
+func (c Candidate) lacks(o Candidate) bool {
+	author := c.node.Report.Primary && c.node.Report.Lineage.ID == o.node.Report.Lineage.ID
+	return !author && c.compareData(o) < 0
+}
+
 // Rank lists the nodes, best first: those that may lead by lowest priority,
 // then most data, then run ID; then the others. The primary is listed only if
 // it answers.

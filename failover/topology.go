@@ -264,6 +264,10 @@ type descent struct {
 
 func (t *Topology) descent(l Lineage) (d descent, ours bool) {
 	d.shared = math.MaxInt64
+	// A node that took a full sync knows no parent, but another may have told us.
+	if known, ok := t.branches[l.ID]; ok && l.Parent == "" {
+		l = known
+	}
 	for l.ID != "" && d.generation <= maxBranches {
 		switch l.ID {
 		case t.lineage.ID:

@@ -95,7 +95,7 @@ func (a *Attempt) decide() {
 	a.begin("choose", "%s, at priority %d and offset %d", winner.Addr, winner.Priority, winner.Offset)
 	source, _ := mostAdvanced(a.ranking, usable)
 	a.outlastLeases(winner.node, func() {
-		if source.compareData(winner) > 0 {
+		if winner.lacks(source) {
 			a.level(source, winner.node)
 		} else {
 			a.promote(winner.node)

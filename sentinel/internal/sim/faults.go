@@ -2,8 +2,10 @@ package sim
 
 import (
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
@@ -135,6 +137,26 @@ func (w *world) endFaults() {
 		s.doom = doom{}
 	}
 	w.linksChanged()
+}
+
+// callOperator covers the one wait that is by design: the primary came back with
+// less, and the only copy is on a replica that may not lead. Only if the
+// sentinels say exactly that does the operator raise its priority.
+func (w *world) callOperator() {
+	for _, s := range w.sentinels {
+		if s.group == nil {
+			continue
+		}
+		for _, p := range s.group.Snapshot().Problems {
+			for _, n := range w.nodes {
+				barred := strings.Contains(p.Text, n.addr+" has replica-priority 0")
+				if p.Code == view.ProblemNoCandidate && !p.Past && barred && strings.Contains(p.Text, " restarted ") {
+					w.trace("the operator lets %s lead", n)
+					n.priority = favoured
+				}
+			}
+		}
+	}
 }
 
 func (w *world) node(addr string) *node {

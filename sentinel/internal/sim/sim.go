@@ -94,6 +94,9 @@ func Run(c Config) (Result, error) {
 		if err == nil {
 			break
 		}
+		if w.now > faultsUntil+settleLimit/2 {
+			w.callOperator()
+		}
 		if w.now > faultsUntil+settleLimit {
 			w.fail("no convergence after the faults ended: %v", err)
 		}
