@@ -18,7 +18,6 @@ type restart struct {
 
 func (t *Topology) observePrimary(now time.Time, last Report) {
 	r := &t.primary.Report
-	t.seenAt = now
 	// Within one run, a primary's history changes only by an order.
 	sameRun := r.RunID == last.RunID && t.restart.since.IsZero() && !last.Loading
 	switch {
@@ -44,7 +43,8 @@ func (t *Topology) acceptPrimary() {
 		}
 		t.lineage = next
 	}
-	t.unborn, t.restart = r.Offset == 0, restart{}
+	// Time under suspicion is not time that the replicas missed anything in.
+	t.seenAt, t.unborn, t.restart = t.primary.ReportedAt, r.Offset == 0, restart{}
 }
 
 // judgeRestart looks for a replica that holds more than the restarted primary.
