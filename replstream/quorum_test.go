@@ -260,6 +260,10 @@ func TestWhatProvesThatARestartLostNothing(t *testing.T) {
 				if slices.Contains(c.config, "appendfsync always") {
 					p.awaitState(`"synced_log": true`)
 				}
+				if p == a {
+					// Otherwise its shutdown asks the departed for an ACK, which puts it ahead of them.
+					a.AwaitInfo("connected_slaves", 0)
+				}
 				c.end(p)
 			}
 			for _, p := range []*peer{b, a} {
