@@ -174,6 +174,7 @@ func TestNothingStaysPausedWhenASwitchoversLeaderDies(t *testing.T) {
 				_, _ = leader.Do(switchTo(f.B)...) // it may die before it answers
 				equal(t, "the leader's exit status", leader.Wait(), simulatedCrashStatus)
 
+				f.Converges() // until then the survivors may all name the demoted primary
 				keptEveryWrite(f, writers)
 				f.Converges()
 			})
