@@ -50,6 +50,12 @@ func Start(t T, o Options) *Fleet {
 // New prepares a fleet in a new lab, and starts nothing.
 func New(t T, o Options) *Fleet {
 	t.Helper()
+	return newLabFor(t, o).NewFleet(o)
+}
+
+// newLabFor returns a lab with the network that the options ask for.
+func newLabFor(t T, o Options) *Lab {
+	t.Helper()
 	newLab := NewLab
 	if o.Isolated || o.Hostnames {
 		newLab = NewIsolatedLab
@@ -61,7 +67,7 @@ func New(t T, o Options) *Fleet {
 	if o.TLS {
 		lab.UseTLS()
 	}
-	return lab.NewFleet(o)
+	return lab
 }
 
 // NewFleet prepares a fleet in this lab, and starts nothing.

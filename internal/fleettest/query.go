@@ -67,8 +67,11 @@ func (p *Process) Must(args ...any) Reply {
 }
 
 // Info returns the fields of INFO; none, if the process does not answer.
-func (p *Process) Info() Fields {
-	reply, _ := p.Do("INFO")
+func (p *Process) Info() Fields { return p.fields("INFO") }
+
+// fields reads a reply that has a "name:value" on each line.
+func (p *Process) fields(command ...any) Fields {
+	reply, _ := p.Do(command...)
 	fields := Fields{}
 	for line := range strings.Lines(reply.Text) {
 		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
