@@ -126,11 +126,14 @@ func decoded(t *testing.T, file []byte) map[string]string {
 				members[item] = true
 			}
 		}
-		var stream []byte
 		if e.Kind == rdb.KindStream {
-			stream = rdb.AppendStream(nil, e.Stream)
+			for _, group := range e.Stream.Groups {
+				for i := range group.Consumers {
+					group.Consumers[i].ActiveAt = 0 // the version that is written lacks it
+				}
+			}
 		}
-		keys[fmt.Sprint(e.DB, "/", string(e.Key))] = fmt.Sprintf("%v %d %q %v %q", e.Kind, e.ExpireAt, e.String, members, stream)
+		keys[fmt.Sprint(e.DB, "/", string(e.Key))] = fmt.Sprintf("%v %d %q %v %v", e.Kind, e.ExpireAt, e.String, members, e.Stream)
 	}
 }
 

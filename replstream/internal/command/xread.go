@@ -215,8 +215,8 @@ func (d *delivery) repeat(after store.StreamID, count int64) {
 
 // assign makes an entry pending for the consumer, here and on the replicas.
 func (d *delivery) assign(id store.StreamID, atMs, deliveries int64) {
-	p, s := d.group.Assign(id, d.consumer), d.s
-	p.DeliveredMs, p.Deliveries = atMs, deliveries
+	d.group.Assign(store.Pending{ID: id, Consumer: d.consumer, DeliveredMs: atMs, Deliveries: deliveries})
+	s := d.s
 	s.bookkept(d.key, "", 1)
 	s.propagate("XCLAIM", d.key, []byte(d.group.Name), []byte(d.consumer.Name), []byte("0"), s.idText(id),
 		[]byte("TIME"), s.digits(atMs), []byte("RETRYCOUNT"), s.digits(deliveries), []byte("FORCE"), []byte("JUSTID"))

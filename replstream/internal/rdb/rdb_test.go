@@ -11,6 +11,7 @@ import (
 	"os"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -38,7 +39,7 @@ func appendValue(b []byte, v *Value) []byte {
 	case KindString:
 		return AppendString(b, v.String)
 	case KindStream:
-		return AppendStream(b, v.Stream)
+		return appendStream(b, v.Stream)
 	case KindHash:
 		b = AppendLen(b, len(v.Items)/2)
 	default:
@@ -47,6 +48,35 @@ func appendValue(b []byte, v *Value) []byte {
 	for i, item := range v.Items {
 		if b = AppendString(b, item); v.Kind == KindSortedSet {
 			b = AppendScore(b, v.Scores[i])
+		}
+	}
+	return b
+}
+
+func appendStream(b []byte, st *Stream) []byte {
+	nodes := slices.Collect(slices.Chunk(st.Entries, 100))
+	b = AppendLen(b, len(nodes))
+	for _, node := range nodes {
+		b = new(NodeEncoder).Append(b, node)
+	}
+	counters := StreamCounters{Len: len(st.Entries), LastID: st.LastID, MaxDeletedID: st.MaxDeletedID, EntriesAdded: st.EntriesAdded}
+	if len(st.Entries) > 0 {
+		counters.FirstID = st.Entries[0].ID
+	}
+	b = AppendLen(AppendStreamCounters(b, counters), len(st.Groups))
+	for _, g := range st.Groups {
+		b = AppendLen(AppendGroup(b, string(g.Name), g.LastID, g.EntriesRead), len(g.Pending))
+		held := make([][]StreamID, len(g.Consumers))
+		for _, p := range g.Pending {
+			b = AppendPending(b, p.ID, p.DeliveredAt, p.DeliveryCount)
+			held[p.Consumer] = append(held[p.Consumer], p.ID)
+		}
+		b = AppendLen(b, len(g.Consumers))
+		for i, c := range g.Consumers {
+			b = AppendLen(AppendConsumer(b, string(c.Name), c.SeenAt), len(held[i]))
+			for _, id := range held[i] {
+				b = AppendRawID(b, id)
+			}
 		}
 	}
 	return b

@@ -24,7 +24,7 @@ func AppendResizeDB(b []byte, keys, expires int) []byte {
 //	KindList, KindSet  AppendLen(n), then n × AppendString
 //	KindHash           AppendLen(n), then n × (AppendString, AppendString)
 //	KindSortedSet      AppendLen(n), then n × (AppendString, AppendScore)
-//	KindStream         AppendStream
+//	KindStream         see stream_writer.go
 func AppendKey[S ~string | ~[]byte](b []byte, kind Kind, key S, expireAt int64) []byte {
 	if expireAt != 0 {
 		b = binary.LittleEndian.AppendUint64(append(b, opExpireMs), uint64(expireAt))

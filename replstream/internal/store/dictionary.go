@@ -7,35 +7,49 @@ import (
 )
 
 // A dictionary is the object of a large hash or set.
-type dictionary struct{ table }
+type dictionary struct {
+	table
+	readers []*dictionaryReader
+}
+
+func newDictionary(mem *arena) *dictionary { return &dictionary{table: newTable(mem)} }
 
 func (d *dictionary) len() int { return d.count }
 
 func (d *dictionary) get(key []byte) (ref, []byte) { return d.find(key, d.hash(key)) }
 
-// put returns the key's record, and whether it is new.
-func (d *dictionary) put(key, value []byte) (block ref, added bool) {
+// put reports whether the key is new.
+func (d *dictionary) put(key, value []byte) (added bool) {
 	hash := d.hash(key)
 	block, stored := d.find(key, hash)
 	if added = block == 0; added {
 		block, stored = d.mem.newRecord(key, len(value))
 		d.insert(hash, block)
-	} else if old := block; len(stored) != len(value) {
-		block, stored = d.mem.resizeRecord(old, len(value), 0)
-		d.repoint(hash, old, block)
+	} else {
+		d.changing(makeSlot(hash, block))
+		if old := block; len(stored) != len(value) {
+			block, stored = d.mem.resizeRecord(old, len(value), 0)
+			d.repoint(hash, old, block)
+		}
 	}
 	copy(stored, value)
-	return block, added
+	d.written(makeSlot(hash, block))
+	return added
 }
 
 func (d *dictionary) delete(key []byte) bool {
 	hash := d.hash(key)
 	block, _ := d.find(key, hash)
 	if block != 0 {
-		d.remove(hash, block)
-		d.mem.free(block)
+		d.drop(makeSlot(hash, block))
 	}
 	return block != 0
+}
+
+func (d *dictionary) drop(s slot) {
+	d.changing(s)
+	d.remove(s.hash(), s.ref())
+	d.mem.free(s.ref())
 }
 
 func (d *dictionary) each(yield func(key, value []byte) bool) {
@@ -52,11 +66,26 @@ func (d *dictionary) sampleBytes(n int) (size int) {
 }
 
 func (d *dictionary) clone(into *arena) object {
-	clone := &dictionary{newTable(into)}
+	clone := newDictionary(into)
 	for key, value := range d.each {
 		clone.put(key, value)
 	}
 	return clone
+}
+
+func (d *dictionary) dismantle(budget int) bool {
+	if len(d.readers) == 0 || d.count == 0 {
+		return d.table.dismantle(budget)
+	}
+	var doomed []slot // the readers need a table that works to the last record
+	d.scan(0, budget, func(s slot) bool {
+		doomed = append(doomed, s)
+		return true
+	})
+	for _, s := range doomed {
+		d.drop(s)
+	}
+	return false
 }
 
 // Pairs reads a hash as fields and values, a set as members and empty values,
@@ -146,8 +175,7 @@ func (e *Entry) SetField(field, value []byte) bool {
 		e.unpack(TypeHash)
 	}
 	e.edit()
-	_, added := e.Pairs().dictionary().put(field, value)
-	return added
+	return e.Pairs().dictionary().put(field, value)
 }
 
 // AddMember adds a member to a set, and reports whether it is new.
@@ -173,12 +201,11 @@ func (e *Entry) AddMember(member []byte) bool {
 		e.unpack(TypeSet)
 	}
 	e.edit()
-	_, added := e.Pairs().dictionary().put(member, nil)
-	return added
+	return e.Pairs().dictionary().put(member, nil)
 }
 
 func (e *Entry) unpack(t Type) {
-	d := &dictionary{newTable(&e.db.mem)}
+	d := newDictionary(&e.db.mem)
 	for field, value := range e.Pairs().each {
 		d.put(field, value)
 	}

@@ -6,7 +6,9 @@
 // headroom in proportion to them. Three structures are built on that memory: a
 // hash table that grows one small segment at a time (table.go), a tree indexed
 // by position (sequence.go), and a packed form that keeps a small collection
-// inside its key's record (packed.go).
+// inside its key's record (packed.go). A snapshot needs no fork: it takes each
+// key before its first change (snapshot.go), and a large collection in constant
+// time (frozen.go).
 //
 // The caller's duties:
 //

@@ -38,7 +38,8 @@ type Consumer struct {
 	Pending PendingList
 }
 
-// A Pending is an entry that was delivered and not acknowledged.
+// A Pending is an entry that was delivered and not acknowledged. It never
+// changes: [Group.Assign] replaces it.
 type Pending struct {
 	ID          StreamID
 	Consumer    *Consumer
@@ -53,7 +54,7 @@ type PendingList struct{ items sequence[*Pending] }
 func (l *PendingList) Len() int { return l.items.len() }
 
 // At returns the pending entry at a position.
-func (l *PendingList) At(position int) *Pending { return *l.items.at(position) }
+func (l *PendingList) At(position int) *Pending { return l.items.at(position) }
 
 // Before returns how many pending entries have a lower ID.
 func (l *PendingList) Before(id StreamID) int {
@@ -73,7 +74,18 @@ func (l *PendingList) From(id StreamID) iter.Seq[*Pending] {
 	return func(yield func(*Pending) bool) { l.items.walk(l.Before(id), l.Len(), false, yield) }
 }
 
-func (l *PendingList) add(p *Pending)    { l.items.insert(l.Before(p.ID), p) }
+// put returns the pending entry that p replaces, or nil.
+func (l *PendingList) put(p *Pending) *Pending {
+	position := l.Before(p.ID)
+	if position == l.Len() || l.At(position).ID != p.ID {
+		l.items.insert(position, p)
+		return nil
+	}
+	old := l.At(position)
+	l.items.set(position, p)
+	return old
+}
+
 func (l *PendingList) remove(p *Pending) { l.items.remove(l.Before(p.ID)) }
 
 // Group returns the group with a name, or nil.
@@ -128,22 +140,14 @@ func (g *Group) RemoveConsumer(consumer *Consumer) {
 	g.mem.usedBytes -= consumerBytes + int64(len(consumer.Name))
 }
 
-// Assign makes an ID pending for a consumer, taking it from any other.
-func (g *Group) Assign(id StreamID, to *Consumer) *Pending {
-	p := g.Pending.Find(id)
-	switch {
-	case p == nil:
-		p = &Pending{ID: id}
-		g.Pending.add(p)
+// Assign makes an entry pending for its consumer, taking it from any other.
+func (g *Group) Assign(p Pending) {
+	if old := g.Pending.put(&p); old == nil {
 		g.mem.usedBytes += pendingBytes
-	case p.Consumer == to:
-		return p
-	default:
-		p.Consumer.Pending.remove(p)
+	} else if old.Consumer != p.Consumer {
+		old.Consumer.Pending.remove(old)
 	}
-	p.Consumer = to
-	to.Pending.add(p)
-	return p
+	p.Consumer.Pending.put(&p)
 }
 
 // Acknowledge removes one of the group's pending entries.
@@ -158,8 +162,7 @@ func (g *Group) copyTo(clone *Group) {
 	for _, consumer := range g.Consumers() {
 		twin := clone.AddConsumer(consumer.Name, consumer.SeenMs)
 		for p := range consumer.Pending.From(StreamID{}) {
-			assigned := clone.Assign(p.ID, twin)
-			assigned.DeliveredMs, assigned.Deliveries = p.DeliveredMs, p.Deliveries
+			clone.Assign(Pending{p.ID, twin, p.DeliveredMs, p.Deliveries})
 		}
 	}
 }

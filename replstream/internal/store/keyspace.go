@@ -100,7 +100,8 @@ type DB struct {
 
 	generation uint32 // how many snapshots have begun
 	walks      []*walk
-	retired    bool // flushed, and kept only for its walks
+	frozen     int  // collections that are frozen
+	retired    bool // flushed, and kept only for its walks and those
 }
 
 func newDB(owner *Keyspace) *DB {
@@ -111,7 +112,7 @@ func newDB(owner *Keyspace) *DB {
 
 func (db *DB) retire() {
 	db.retired = true
-	if len(db.walks) == 0 {
+	if len(db.walks) == 0 && db.frozen == 0 {
 		db.mem.release()
 	}
 }

@@ -9,6 +9,7 @@ const listedBytes = 10
 type blobList struct {
 	mem      *arena
 	elements sequence[ref]
+	readers  []*sequenceReader
 }
 
 func (l *blobList) len() int { return l.elements.len() }
@@ -20,9 +21,14 @@ func (l *blobList) insert(i int, element []byte) {
 
 func (l *blobList) removeRange(start, end int) {
 	for ; end > start; end-- {
-		l.mem.free(l.elements.remove(end - 1))
+		l.free(l.elements.remove(end - 1))
 		l.mem.usedBytes -= listedBytes
 	}
+}
+
+func (l *blobList) free(block ref) {
+	keep(l.readers, block, l.mem.blob(block))
+	l.mem.free(block)
 }
 
 func (l *blobList) sampleBytes(n int) (size int) {
@@ -56,7 +62,7 @@ func (e *Entry) List() List { return List{e} }
 func (l List) blobs() *blobList { return l.object().(*blobList) }
 
 // At returns the element at a position.
-func (l List) At(i int) []byte { return l.db.mem.blob(*l.blobs().elements.at(i)) }
+func (l List) At(i int) []byte { return l.db.mem.blob(l.blobs().elements.at(i)) }
 
 // Insert puts an element at a position from zero to the length. The element
 // may be borrowed from this very list.
@@ -71,9 +77,9 @@ func (l List) Insert(i int, element []byte) {
 // Replace overwrites the element at a position.
 func (l List) Replace(i int, element []byte) {
 	l.edit()
-	block := l.blobs().elements.at(i)
-	l.db.mem.free(*block)
-	*block = l.db.mem.newBlob(element)
+	blobs := l.blobs()
+	blobs.free(blobs.elements.at(i))
+	blobs.elements.set(i, l.db.mem.newBlob(element))
 }
 
 // RemoveRange removes the positions from start up to end. The key remains even

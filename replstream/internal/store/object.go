@@ -19,6 +19,8 @@ type object interface {
 	// sampleBytes returns the memory that n of its elements occupy.
 	sampleBytes(n int) int
 	clone(into *arena) object
+	// freeze gives f the elements, and returns what ends the upkeep of that.
+	freeze(f *Frozen) (leave func())
 	// dismantle frees about budget elements, and reports whether all are freed.
 	dismantle(budget int) bool
 }

@@ -15,15 +15,47 @@ type node[T any] struct {
 	items    []T // a leaf's items, or else the first item below each child
 	children []*node[T]
 	count    int
+	epoch    uint64 // if it is not the root's, a frozen sequence may share the node
 }
 
 func (s *sequence[T]) len() int { return s.root.count }
 
-// at returns the item at position i. The caller may change it in any way that
-// search does not look at.
-func (s *sequence[T]) at(i int) *T {
+// freeze returns, in constant time, a sequence for reading that later changes
+// to s do not affect.
+func (s *sequence[T]) freeze() sequence[T] {
+	frozen := *s
+	s.root = s.root.copyFor(s.root.epoch + 1)
+	return frozen
+}
+
+func (n *node[T]) copyFor(epoch uint64) node[T] {
+	return node[T]{slices.Clone(n.items), slices.Clone(n.children), n.count, epoch}
+}
+
+// edit returns a child for changing. n must be the root, or come from edit.
+func (n *node[T]) edit(child int) *node[T] {
+	if n.children[child].epoch != n.epoch {
+		own := n.children[child].copyFor(n.epoch)
+		n.children[child] = &own
+	}
+	return n.children[child]
+}
+
+func (s *sequence[T]) at(i int) T {
 	leaf, offset := s.leafAt(i)
-	return &leaf.items[offset]
+	return leaf.items[offset]
+}
+
+func (s *sequence[T]) set(i int, item T) {
+	n := &s.root
+	for n.children != nil {
+		var child int
+		if child, i = n.locate(i); i == 0 {
+			n.items[child] = item
+		}
+		n = n.edit(child)
+	}
+	n.items[i] = item
 }
 
 func (s *sequence[T]) leafAt(i int) (*node[T], int) {
@@ -107,6 +139,7 @@ func (s *sequence[T]) insert(i int, item T) {
 		items:    []T{left.items[0], right.items[0]},
 		children: []*node[T]{&left, right},
 		count:    left.count + right.count,
+		epoch:    left.epoch,
 	}
 }
 
@@ -115,7 +148,7 @@ func (n *node[T]) insert(i int, item T) (right *node[T]) {
 	var sibling *node[T]
 	if n.children != nil {
 		child, offset := n.locate(i)
-		sibling = n.children[child].insert(offset, item)
+		sibling = n.edit(child).insert(offset, item)
 		n.items[child] = n.children[child].items[0]
 		if sibling == nil {
 			n.count++
@@ -150,7 +183,7 @@ func (n *node[T]) insert(i int, item T) (right *node[T]) {
 
 // cut moves everything from position at on into a new node.
 func (n *node[T]) cut(at int) *node[T] {
-	right := &node[T]{items: append(make([]T, 0, nodeFanout), n.items[at:]...)}
+	right := &node[T]{items: append(make([]T, 0, nodeFanout), n.items[at:]...), epoch: n.epoch}
 	n.items = slices.Delete(n.items, at, len(n.items))
 	if n.children != nil {
 		right.children = append(make([]*node[T], 0, nodeFanout), n.children[at:]...)
@@ -173,7 +206,7 @@ func (n *node[T]) recount() {
 func (s *sequence[T]) remove(i int) T {
 	item := s.root.remove(i)
 	for len(s.root.children) == 1 {
-		s.root = *s.root.children[0]
+		s.root = *s.root.edit(0)
 	}
 	return item
 }
@@ -187,7 +220,7 @@ func (n *node[T]) remove(i int) T {
 	}
 	child, offset := n.locate(i)
 	n.count--
-	item := n.children[child].remove(offset)
+	item := n.edit(child).remove(offset)
 	if n.children[child].count == 0 {
 		n.dropChild(child)
 		return item
@@ -204,10 +237,10 @@ func (n *node[T]) mergeChildren(i int) bool {
 	if i < 0 || i+1 >= len(n.children) {
 		return false
 	}
-	left, right := n.children[i], n.children[i+1]
-	if len(left.items)+len(right.items) > nodeFanout/2 {
+	if len(n.children[i].items)+len(n.children[i+1].items) > nodeFanout/2 {
 		return false
 	}
+	left, right := n.edit(i), n.children[i+1]
 	left.items = append(left.items, right.items...)
 	left.children = append(left.children, right.children...)
 	left.count += right.count

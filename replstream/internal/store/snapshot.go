@@ -22,7 +22,7 @@ type walk struct {
 }
 
 // Snapshot begins a snapshot. emit is called from Step and from calls that
-// change keys. It may read its entry, but not keep or change it.
+// change keys. It may read or freeze its entry, but not keep or change it.
 func (k *Keyspace) Snapshot(emit func(db int, e Entry)) *Snapshot {
 	s := &Snapshot{}
 	for number, db := range k.dbs {

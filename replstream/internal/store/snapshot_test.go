@@ -80,7 +80,7 @@ func churn(k *Keyspace, random *rand.Rand) {
 		if s.Group("g") == nil {
 			s.AddGroup("g").AddConsumer("c", 0)
 		}
-		s.Group("g").Assign(s.LastID, s.Group("g").Consumer("c"))
+		s.Group("g").Assign(Pending{ID: s.LastID, Consumer: s.Group("g").Consumer("c")})
 	case choice == 4:
 		e.Pairs().Remove(word)
 	case kind == TypeSet:

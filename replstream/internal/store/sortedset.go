@@ -24,7 +24,12 @@ func encodeScore(score float64) (value [scoreBytes]byte) {
 // A rankedDictionary is the object of a large sorted set.
 type rankedDictionary struct {
 	dictionary
-	order sequence[ranked]
+	order        sequence[ranked]
+	orderReaders []*sequenceReader
+}
+
+func newRankedDictionary(mem *arena) *rankedDictionary {
+	return &rankedDictionary{dictionary: *newDictionary(mem)}
 }
 
 type ranked struct {
@@ -32,15 +37,15 @@ type ranked struct {
 	block ref
 }
 
-func (z *rankedDictionary) member(item ranked) []byte {
-	member, _ := z.mem.record(item.block)
+func (z *rankedDictionary) member(block ref) []byte {
+	member, _ := z.mem.record(block)
 	return member
 }
 
 // rank returns the position that a member has, or would have, with this score.
 func (z *rankedDictionary) rank(member []byte, score float64) int {
 	return z.order.search(func(item ranked) bool {
-		return item.score > score || item.score == score && string(z.member(item)) >= string(member)
+		return item.score > score || item.score == score && string(z.member(item.block)) >= string(member)
 	})
 }
 
@@ -69,7 +74,9 @@ func (z *rankedDictionary) delete(member []byte) bool {
 
 func (z *rankedDictionary) deleteAt(rank int) {
 	item := z.order.remove(rank)
-	z.remove(z.hash(z.member(item)), item.block)
+	member := z.member(item.block)
+	keep(z.orderReaders, item.block, member)
+	z.remove(z.hash(member), item.block)
 	z.mem.free(item.block)
 	z.mem.usedBytes -= rankedBytes
 }
@@ -77,15 +84,21 @@ func (z *rankedDictionary) deleteAt(rank int) {
 func (z *rankedDictionary) sampleBytes(n int) int { return z.dictionary.sampleBytes(n) + n*rankedBytes }
 
 func (z *rankedDictionary) clone(into *arena) object {
-	clone := &rankedDictionary{dictionary: dictionary{newTable(into)}}
+	clone := newRankedDictionary(into)
 	z.order.walk(0, z.len(), false, func(item ranked) bool {
-		clone.set(z.member(item), item.score)
+		clone.set(z.member(item.block), item.score)
 		return true
 	})
 	return clone
 }
 
 func (z *rankedDictionary) dismantle(budget int) bool {
+	if len(z.orderReaders) > 0 && z.len() > 0 {
+		for range min(budget, z.len()) {
+			z.deleteAt(z.len() - 1)
+		}
+		return false
+	}
 	z.mem.usedBytes -= int64(z.order.len()) * rankedBytes
 	z.order = sequence[ranked]{}
 	return z.dictionary.dismantle(budget)
@@ -121,7 +134,7 @@ func (s SortedSet) Set(member []byte, score float64) {
 			s.putPair(TypeSortedSet, at, at, member, value[:])
 			return
 		}
-		z := &rankedDictionary{dictionary: dictionary{newTable(&s.db.mem)}}
+		z := newRankedDictionary(&s.db.mem)
 		for other, value := range s.Pairs().each {
 			z.set(other, DecodeScore(value))
 		}
@@ -151,7 +164,7 @@ func (s SortedSet) rankWith(member []byte, score float64) int {
 func (s SortedSet) Search(reached func(member []byte, score float64) bool) (rank int) {
 	if !s.Packed() {
 		z := s.large()
-		return z.order.search(func(item ranked) bool { return reached(z.member(item), item.score) })
+		return z.order.search(func(item ranked) bool { return reached(z.member(item.block), item.score) })
 	}
 	for member, value := range s.Pairs().each {
 		if reached(member, DecodeScore(value)) {
@@ -170,7 +183,7 @@ func (s SortedSet) Range(start, end int, backwards bool) iter.Seq2[[]byte, float
 func (s SortedSet) walk(start, end int, backwards bool, yield func([]byte, float64) bool) {
 	if !s.Packed() {
 		z := s.large()
-		z.order.walk(start, end, backwards, func(item ranked) bool { return yield(z.member(item), item.score) })
+		z.order.walk(start, end, backwards, func(item ranked) bool { return yield(z.member(item.block), item.score) })
 		return
 	}
 	var offsets [maxPackedPairs]uint16

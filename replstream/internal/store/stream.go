@@ -97,6 +97,7 @@ type Stream struct {
 	mem     *arena
 	entries sequence[streamItem]
 	groups  btree.Map[string, *Group]
+	readers []*sequenceReader
 }
 
 // Stream returns the value of a key that is a stream, or nil if it does not exist.
@@ -178,7 +179,9 @@ func (s *Stream) Range(start, end int, backwards bool) iter.Seq2[StreamID, Field
 // RemoveRange removes the entries from position start up to end.
 func (s *Stream) RemoveRange(start, end int) {
 	for ; end > start; end-- {
-		s.mem.free(s.entries.remove(end - 1).block)
+		block := s.entries.remove(end - 1).block
+		keep(s.readers, block, s.mem.blob(block))
+		s.mem.free(block)
 		s.mem.usedBytes -= streamItemBytes
 	}
 }

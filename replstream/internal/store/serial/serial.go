@@ -34,7 +34,10 @@ func appendValue(b []byte, e *store.Entry) []byte {
 	case store.TypeString:
 		return rdb.AppendString(b, e.Bytes())
 	case store.TypeStream:
-		return rdb.AppendStream(b, exportStream(e.Stream()))
+		f, whole := e.Freeze(), Encoder{buf: b}
+		defer f.Close()
+		whole.stream(f)
+		return whole.buf
 	case store.TypeList:
 		b = rdb.AppendLen(b, e.Len())
 		for element := range e.List().Range(0, e.Len(), false) {
@@ -49,12 +52,21 @@ func appendValue(b []byte, e *store.Entry) []byte {
 	default:
 		b = rdb.AppendLen(b, e.Len())
 		for field, value := range e.Pairs().All() {
-			if b = rdb.AppendString(b, field); t == store.TypeHash {
-				b = rdb.AppendString(b, value)
-			}
+			b = appendElement(b, t, field, value)
 		}
 	}
 	return b
+}
+
+func appendElement(b []byte, t store.Type, field, value []byte) []byte {
+	switch b = rdb.AppendString(b, field); t {
+	case store.TypeHash:
+		return rdb.AppendString(b, value)
+	case store.TypeSortedSet:
+		return rdb.AppendScore(b, store.DecodeScore(value))
+	default:
+		return b
+	}
 }
 
 var (
