@@ -164,6 +164,13 @@ func (c *Cursor) Advance(n int64) {
 	c.log.trim()
 }
 
+// Drained reports whether everything has been read.
+func (c *Cursor) Drained() bool {
+	c.log.mu.Lock()
+	defer c.log.mu.Unlock()
+	return c.offset == c.log.End()
+}
+
 // Debt returns how many bytes are unread, leaving out the largest entry among
 // them. A limit on that figure is never tripped by one value, which would come
 // back after every resynchronisation.

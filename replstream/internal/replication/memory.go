@@ -146,12 +146,19 @@ func (r *Replicator) BeginStop() {
 	r.syncEngine()
 }
 
-// Lagging counts the replicas that have not confirmed every write.
-func (r *Replicator) Lagging() int {
-	if r.term == nil {
-		return 0
+// Lagging counts the replicas that have not confirmed every write, or have not
+// been sent all of the stream. The backlog does not outlive the process, so one
+// that lacked so much as a heartbeat would need a full sync after the restart.
+func (r *Replicator) Lagging() (count int) {
+	for _, rep := range r.replicas {
+		if rep.state != online || rep.cursor == nil {
+			continue
+		}
+		if !rep.cursor.Drained() || r.term != nil && !rep.legacy && rep.acked < r.term.writesEnd {
+			count++
+		}
 	}
-	return r.confirmed(nothingAcked) - r.confirmed(r.term.writesEnd)
+	return count
 }
 
 // CancelStop undoes BeginStop.
