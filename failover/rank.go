@@ -25,10 +25,13 @@ type Candidate struct {
 	usable bool
 	// era outranks Offset: a later generation of the lineage, or a later epoch.
 	era int64
+	// beyond breaks a tie: it is how far a node followed the history before the
+	// primary's past the point where that one left it.
+	beyond int64
 }
 
 func (c Candidate) compareData(o Candidate) int {
-	return cmp.Or(cmp.Compare(c.era, o.era), cmp.Compare(c.Offset, o.Offset))
+	return cmp.Or(cmp.Compare(c.era, o.era), cmp.Compare(c.Offset, o.Offset), cmp.Compare(c.beyond, o.beyond))
 }
 
 // lacks reports whether o holds writes that c does not. A primary lacks nothing
@@ -52,6 +55,9 @@ func (t *Topology) Rank() []Candidate {
 		if c.Unfit = t.unusable(n, quorum); c.Unfit == "" {
 			c.usable = true
 			c.era, c.Offset = t.position(n, quorum)
+			if n.Report.Lineage.ID == t.lineage.Parent {
+				c.beyond = n.Report.Offset - c.Offset
+			}
 			c.Unfit = t.mayNotLead(n, quorum)
 		}
 		ranked = append(ranked, c)

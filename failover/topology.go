@@ -1,7 +1,6 @@
 package failover
 
 import (
-	"math"
 	"slices"
 	"strings"
 	"time"
@@ -9,7 +8,6 @@ import (
 
 const (
 	defaultPriority = 100
-	maxBranches     = 32
 	// reportSlack is the longest time between two reports of a healthy node.
 	reportSlack = 2 * time.Second
 )
@@ -161,6 +159,9 @@ func (t *Topology) Observe(now time.Time, n *Node, r Report) {
 			t.lineage, t.unborn = r.Lineage, false
 		}
 	}
+	if t.historyIsGone() {
+		t.lineage = t.primary.Report.Lineage
+	}
 	t.judgeRestart(now)
 	t.observeLink(now, n, last, lastAt)
 }
@@ -227,58 +228,4 @@ func (t *Topology) Foreign(n *Node) bool {
 func (t *Topology) strayed(n *Node) bool {
 	r := &n.Report
 	return !r.Primary && t.Node(r.Upstream) == nil && r.Spelled != n.homeSpelled
-}
-
-// noteBranch remembers which history continues which, since a node itself
-// remembers only one step back.
-func (t *Topology) noteBranch(n *Node, last Report) {
-	l := n.Report.Lineage
-	if l.Parent == "" || l.ID == t.lineage.ID || t.branches[l.ID] == l {
-		return
-	}
-	if len(t.branches) >= maxBranches {
-		clear(t.branches)
-	}
-	if _, ours := t.descent(l); ours {
-		t.branches[l.ID] = l
-		return
-	}
-	// Two promotions between two reports hide the step in the middle. A full
-	// sync from elsewhere would have left the node without a parent.
-	_, wasOurs := t.descent(last.Lineage)
-	inGroup := n.Report.Primary || t.Node(n.Report.Upstream) != nil
-	if wasOurs && inGroup && n.Report.RunID == last.RunID && l.Fork >= last.Offset {
-		t.branches[l.Parent] = Lineage{ID: l.Parent, Parent: last.Lineage.ID, Fork: l.Fork}
-		t.branches[l.ID] = l
-	}
-}
-
-// descent places a history against the primary's.
-type descent struct {
-	// generation is 0 for the primary's history, -1 for the one before it or a
-	// dead branch of that, and n for the nth promotion after it.
-	generation int
-	// shared is the last offset that it has in common with the primary's.
-	shared int64
-}
-
-func (t *Topology) descent(l Lineage) (d descent, ours bool) {
-	d.shared = math.MaxInt64
-	// A node that took a full sync knows no parent, but another may have told us.
-	if known, ok := t.branches[l.ID]; ok && l.Parent == "" {
-		l = known
-	}
-	for l.ID != "" && d.generation <= maxBranches {
-		switch l.ID {
-		case t.lineage.ID:
-			return d, true
-		case t.lineage.Parent:
-			return descent{-1, min(d.shared, t.lineage.Fork)}, true
-		}
-		d = descent{d.generation + 1, l.Fork}
-		parent := l.Parent
-		l = t.branches[parent]
-		l.ID = parent
-	}
-	return descent{}, false
 }
