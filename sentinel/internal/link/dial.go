@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/picket-ha/picket/internal/quickio"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
@@ -55,6 +56,7 @@ func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration)
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetLinger(0)
 	}
+	conn = quickio.Wrap(conn)
 	config := nw.TLS()
 	if config == nil {
 		return conn, ip, nil

@@ -2,8 +2,6 @@ package link
 
 import (
 	"context"
-	"fmt"
-	"net"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -23,8 +21,7 @@ const (
 
 // helloLink is a node's second connection, subscribed to the hello channel.
 // Hellos are published on it too, since PUBLISH blocks on a paused node and
-// must not hold up a PING. go-redis cannot publish on a subscription, so this
-// connection speaks RESP3 itself.
+// must not hold up a PING. Publishing on a subscription takes RESP3.
 type helloLink struct {
 	// alive is signalled by each good PING, so that only one connection probes a dead node.
 	alive    chan struct{}
@@ -34,8 +31,7 @@ type helloLink struct {
 }
 
 type subscription struct {
-	socket net.Conn
-	login  *Login
+	*session
 	// canPublish is false on a node that lacks RESP3.
 	canPublish bool
 }
@@ -78,22 +74,6 @@ func (n *Node) publish(hello group.Hello) {
 	}
 }
 
-func (s *subscription) send(commands ...[]any) error {
-	var request []byte
-	for _, command := range commands {
-		words := make([]string, len(command))
-		for i, word := range command {
-			words[i] = fmt.Sprint(word)
-		}
-		request = resp.AppendCommand(request, words...)
-	}
-	if err := s.socket.SetWriteDeadline(time.Now().Add(s.login.timeout())); err != nil {
-		return err
-	}
-	_, err := s.socket.Write(request)
-	return err
-}
-
 func (n *Node) listen(ctx context.Context) {
 	for {
 		select {
@@ -102,22 +82,20 @@ func (n *Node) listen(ctx context.Context) {
 		case <-n.hellos.alive:
 		}
 		login := n.login.Load()
-		socket, _, err := n.network.dial(ctx, n.addr, login.timeout())
+		s, err := n.network.connect(ctx, n.addr, login)
 		if err != nil {
 			continue
 		}
-		unhook := context.AfterFunc(ctx, func() { socket.Close() })
-		refusal, err := n.receive(&subscription{socket: socket, login: login})
-		unhook()
-		socket.Close()
+		refusal, err := n.receive(&subscription{session: s})
+		s.close()
 		n.hellos.current.Store(nil)
 		switch {
 		case isClosed(err):
 			// This reader is the first to learn that the process has died.
 			n.deliver(n, group.Dropped{Node: n.addr})
 		case refusal != nil:
-			if text := refusal.Error(); strings.HasPrefix(text, "NOPERM") || strings.HasPrefix(text, "ERR unknown") {
-				text = "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+group.HelloChannel, refusal).Error()
+			if hasCode(refusal, "NOPERM", "ERR unknown") {
+				text := "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+group.HelloChannel, refusal).Error()
 				n.hellos.fault.Store(&group.Fault{Code: view.ProblemACL, Text: text})
 			}
 			sleep(ctx, deniedPause)
@@ -131,14 +109,14 @@ func (n *Node) receive(s *subscription) (refusal, err error) {
 	if err := s.send(setup...); err != nil {
 		return nil, err
 	}
-	reader := resp.NewReader(s.socket, resp.Limits{MaxBulkBytes: maxHelloBytes, MaxRequestBytes: maxHelloBytes, MaxArgs: 64})
+	s.reader.SetLimits(resp.Limits{MaxBulkBytes: maxHelloBytes, MaxRequestBytes: maxHelloBytes, MaxArgs: 64})
 	// Other groups may use this node too. Ours is named between two commas.
 	ours := "," + n.groupName + ","
 	for count := 1; ; count++ {
 		if err := s.socket.SetReadDeadline(time.Now().Add(quietLimit)); err != nil {
 			return nil, err
 		}
-		reply, err := reader.ReadValue()
+		reply, err := s.reader.ReadValue()
 		switch {
 		case err != nil:
 			return nil, err

@@ -9,9 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/group"
@@ -198,7 +197,8 @@ func (n *Node) ping(p group.Probe, out *group.Probed) error {
 		out.Result, out.Fault = monitor.Invalid, describe(err, view.ProblemAuth)
 	}
 	if p.Lease != nil {
-		if out.Token, err = replies[1].Int64(); hasCode(err, "NOPERM") {
+		out.Token = replies[1].Int
+		if err := replies[1].Err(); hasCode(err, "NOPERM") {
 			out.Fault = group.Fault{Code: view.ProblemACL, Text: "it gets no lease: " + login.refusal("PICKET", err).Error()}
 		}
 	}
@@ -225,12 +225,11 @@ func (n *Node) killStuckScript(pingErr error) (err error) {
 	return err
 }
 
-func (n *Node) readInfo(reply *redis.Cmd) (*group.Info, error) {
-	text, err := reply.Text()
-	if err != nil {
+func (n *Node) readInfo(reply resp.Value) (*group.Info, error) {
+	if err := reply.Err(); err != nil {
 		return nil, fmt.Errorf("INFO: %w", err)
 	}
-	info, err := group.ParseInfo(text)
+	info, err := group.ParseInfo(reply.Str)
 	if err != nil {
 		return nil, err
 	}

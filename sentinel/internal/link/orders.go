@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
@@ -167,19 +168,20 @@ func (n *Node) run(parts []part, atomically bool, done *group.Obeyed) error {
 		return nil
 	}
 	done.Err = nil
-	var results []any
+	var results []resp.Value
 	if atomically {
 		if replies[0].Err() != nil {
 			n.deny("MULTI") // the parts ran one by one
 		} else {
-			results, done.Err = replies[len(commands)-1].Slice()
+			exec := replies[len(commands)-1]
+			results, done.Err = exec.Items, exec.Err()
 		}
 		replies = replies[1:]
 	}
 	for i, p := range parts {
 		err := replies[i].Err()
 		if err == nil && i < len(results) {
-			err, _ = results[i].(error)
+			err = results[i].Err()
 		}
 		if err != nil {
 			n.refused(p, err, done)

@@ -5,8 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
 	"github.com/picket-ha/picket/sentinel/internal/group"
@@ -151,7 +150,9 @@ func (p *peer) connect(login *Login) (err error) {
 		return err
 	}
 	p.stock = replies[0].Err() != nil
-	p.id, _ = replies[1].Text()
+	if p.id = ""; replies[1].Err() == nil {
+		p.id = replies[1].Str
+	}
 	return nil
 }
 
@@ -186,17 +187,14 @@ func (p *peer) compose(mail outbox, asked []string) (commands [][]any) {
 	return commands
 }
 
-func parseVerdict(ask group.Ask, reply *redis.Cmd) (group.Told, bool) {
-	fields, err := reply.Slice()
-	if err != nil || len(fields) != 3 {
+func parseVerdict(ask group.Ask, reply resp.Value) (group.Told, bool) {
+	if len(reply.Items) != 3 {
 		return group.Told{}, false
 	}
-	down, ok1 := fields[0].(int64)
-	leader, ok2 := fields[1].(string)
-	epoch, ok3 := fields[2].(int64)
-	told := group.Told{Ask: ask, Down: down == 1}
-	if leader != "*" && epoch > 0 {
-		told.VoteFor, told.VoteEpoch = leader, uint64(epoch)
+	down, leader, epoch := reply.Items[0], reply.Items[1], reply.Items[2]
+	told := group.Told{Ask: ask, Down: down.Int == 1}
+	if leader.Str != "*" && epoch.Int > 0 {
+		told.VoteFor, told.VoteEpoch = leader.Str, uint64(epoch.Int)
 	}
-	return told, ok1 && ok2 && ok3
+	return told, down.Kind == resp.KindInt && leader.Kind == resp.KindBulk && epoch.Kind == resp.KindInt
 }

@@ -131,7 +131,7 @@ func (ps *Peers) DialStream(addr string, timeout time.Duration) (net.Conn, error
 	if err != nil {
 		return nil, err
 	}
-	// The peer sends nothing after its +OK until we do, so go-redis buffers none of the stream.
+	// The peer sends nothing after its +OK until we do, so the session has buffered none of the stream.
 	replies, err := s.do([]any{"SENTINEL", "GOSSIP", "STREAM"})
 	if err == nil {
 		err = replies[0].Err()

@@ -3,24 +3,23 @@ package link
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-	"github.com/redis/go-redis/v9/maintnotifications"
+	"github.com/picket-ha/picket/internal/resp"
 )
 
-// The buffers are small because there is a session for each node of each group.
 const (
-	readBufferBytes  = 2048
-	writeBufferBytes = 512
+	// maxReplyBytes is far above the INFO of a node with a thousand replicas.
+	maxReplyBytes = 4 << 20
+	// keptRequestBytes is small because there are two sessions for each node of each group.
+	keptRequestBytes = 1 << 10
 )
-
-var errSpent = errors.New("the connection is gone")
 
 // Login is how to speak to a server.
 type Login struct {
@@ -42,41 +41,36 @@ func (l *Login) command(name string, args ...any) []any {
 	return append([]any{name}, args...)
 }
 
-// session is a go-redis client tied to one connection. It never redials or
-// retries by itself: a new connection may lead to a new process, and the
-// caller has to know.
+// session is one connection. It never redials or retries: a new connection may
+// lead to a new process, and the caller has to know.
 type session struct {
-	ctx    context.Context
-	login  *Login
-	socket net.Conn
-	ip     string
-	client *redis.Client
-	conn   *redis.Conn
-	unhook func() bool
+	login   *Login
+	socket  net.Conn
+	ip      string
+	reader  *resp.Reader
+	request []byte
+	unhook  func() bool
 }
 
-func (nw *Network) open(ctx context.Context, addr string, login *Login, purpose string) (*session, error) {
+// connect returns a session that has sent nothing yet. It is closed when ctx ends.
+func (nw *Network) connect(ctx context.Context, addr string, login *Login) (*session, error) {
 	socket, ip, err := nw.dial(ctx, addr, login.timeout())
 	if err != nil {
 		return nil, err
 	}
-	s := &session{ctx: context.WithoutCancel(ctx), login: login, socket: socket, ip: ip}
-	s.unhook = context.AfterFunc(ctx, func() { socket.Close() })
-	var spent atomic.Bool
-	s.client = redis.NewClient(&redis.Options{
-		Addr: addr, Protocol: 2, DisableIdentity: true,
-		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
-		MaxRetries:               -1, DialerRetries: 1, PoolSize: 1, PipelinePoolSize: -1,
-		ReadTimeout: login.timeout(), WriteTimeout: login.timeout(), ConnMaxIdleTime: -1,
-		ReadBufferSize: readBufferBytes, WriteBufferSize: writeBufferBytes,
-		Dialer: func(context.Context, string, string) (net.Conn, error) {
-			if spent.Swap(true) {
-				return nil, errSpent
-			}
-			return socket, nil
-		},
-	})
-	s.conn = s.client.Conn()
+	return &session{
+		login: login, socket: socket, ip: ip,
+		reader: resp.NewReader(socket, resp.Limits{MaxBulkBytes: maxReplyBytes, MaxRequestBytes: maxReplyBytes, MaxArgs: 64}),
+		unhook: context.AfterFunc(ctx, func() { socket.Close() }),
+	}, nil
+}
+
+// open returns a session that has logged in.
+func (nw *Network) open(ctx context.Context, addr string, login *Login, purpose string) (*session, error) {
+	s, err := nw.connect(ctx, addr, login)
+	if err != nil {
+		return nil, err
+	}
 	if _, err := s.do(nw.introduction(login, purpose)...); err != nil {
 		s.close()
 		return nil, err
@@ -96,27 +90,63 @@ func (nw *Network) introduction(l *Login, purpose string) (commands [][]any) {
 	return append(commands, l.command("CLIENT", "SETNAME", "sentinel-"+nw.ID[:min(8, len(nw.ID))]+"-"+purpose))
 }
 
-// do sends commands in one write. Its error is the connection's; each reply
-// holds the server's.
-func (s *session) do(commands ...[]any) ([]*redis.Cmd, error) {
-	replies := make([]*redis.Cmd, len(commands))
-	if len(commands) == 1 {
-		replies[0] = s.conn.Do(s.ctx, commands[0]...)
-	} else {
-		pipe := s.conn.Pipeline()
-		for i, command := range commands {
-			replies[i] = pipe.Do(s.ctx, command...)
-		}
-		if _, err := pipe.Exec(s.ctx); err != nil && !isReply(err) {
+// do sends commands and reads their replies. Its error is the connection's;
+// each reply holds the server's.
+func (s *session) do(commands ...[]any) ([]resp.Value, error) {
+	if err := s.socket.SetDeadline(time.Now().Add(s.login.timeout())); err != nil {
+		return nil, err
+	}
+	if err := s.write(commands); err != nil {
+		return nil, err
+	}
+	replies := make([]resp.Value, len(commands))
+	for i := range replies {
+		var err error
+		if replies[i], err = s.reader.ReadValue(); err != nil {
+			// A server that turns a client away says why, and hangs up.
+			if i > 0 && hasCode(replies[i-1].Err(), turnedAway...) {
+				err = replies[i-1].Err()
+			}
 			return nil, err
 		}
 	}
-	for _, reply := range replies {
-		if err := reply.Err(); err != nil && !isReply(err) {
-			return nil, err
-		}
+	if err := replies[0].Err(); hasCode(err, turnedAway...) {
+		return nil, err
 	}
 	return replies, nil
+}
+
+// turnedAway are the errors that a server sends unasked, to a new connection.
+var turnedAway = []string{"DENIED", "ERR max number of clients"}
+
+// send is for a session whose replies another goroutine reads.
+func (s *session) send(commands ...[]any) error {
+	if err := s.socket.SetWriteDeadline(time.Now().Add(s.login.timeout())); err != nil {
+		return err
+	}
+	return s.write(commands)
+}
+
+func (s *session) write(commands [][]any) error {
+	w := resp.Writer{Buf: s.request[:0]}
+	for _, command := range commands {
+		w.Array(len(command))
+		for _, word := range command {
+			switch word := word.(type) {
+			case string:
+				w.BulkString(word)
+			case []byte:
+				w.Bulk(word)
+			default:
+				w.BulkString(fmt.Sprint(word))
+			}
+		}
+	}
+	if cap(w.Buf) <= keptRequestBytes {
+		s.request = w.Buf
+	}
+	_, err := s.socket.Write(w.Buf)
+	return err
 }
 
 func (s *session) localIP() string {
@@ -140,26 +170,14 @@ func (s *session) current(nw *Network, addr string, login *Login) bool {
 func (s *session) close() {
 	if s != nil {
 		s.unhook()
-		s.conn.Close()
-		s.client.Close()
 		s.socket.Close()
 	}
 }
 
-// isReply reports whether err is the server's answer, and not a failure to get one.
-func isReply(err error) bool {
-	_, ok := errors.AsType[redis.Error](err)
-	return ok
-}
-
+// hasCode reports whether err is a server's reply that starts with one of codes.
 func hasCode(err error, codes ...string) bool {
-	reply, ok := errors.AsType[redis.Error](err)
-	for _, code := range codes {
-		if ok && strings.HasPrefix(reply.Error(), code) {
-			return true
-		}
-	}
-	return false
+	reply, ok := errors.AsType[resp.ReplyError](err)
+	return ok && slices.ContainsFunc(codes, func(code string) bool { return strings.HasPrefix(string(reply), code) })
 }
 
 func isTimeout(err error) bool {
