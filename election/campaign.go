@@ -66,12 +66,12 @@ func (e *Election) delay(fleet Fleet, want Want) time.Duration {
 	if want == AtOnce && e.losses == 0 {
 		return 0
 	}
-	rank := fleet.rank(e.self)
+	rank, turn := fleet.rank(e.self), fleet.Stagger+fleet.Crowding
 	if e.losses == 0 {
-		return time.Duration(rank) * fleet.Stagger
+		return time.Duration(rank) * turn
 	}
 	// With slow disks, turns must be as far apart as a round really takes.
-	slot := max(fleet.Stagger<<min(e.losses, maxDoublings), min(e.lostAfter, basePatience))
+	slot := max(turn, fleet.Stagger<<min(e.losses, maxDoublings), min(e.lostAfter, basePatience))
 	return time.Duration(rank)*slot + slot*time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64)/128
 }
 

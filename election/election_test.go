@@ -15,6 +15,7 @@ type room struct {
 	start, now  time.Time
 	ids         []string
 	quorum      int
+	crowding    time.Duration
 	members     map[string]*election.Election
 	unreachable []string
 	stock       []string
@@ -22,7 +23,7 @@ type room struct {
 }
 
 func (r *room) fleet(self string) election.Fleet {
-	f := election.Fleet{Quorum: r.quorum, Stagger: 10 * time.Millisecond, Salt: "g"}
+	f := election.Fleet{Quorum: r.quorum, Stagger: 10 * time.Millisecond, Crowding: r.crowding, Salt: "g"}
 	for _, id := range r.ids {
 		if id != self {
 			f.Voters = append(f.Voters, election.Voter{
@@ -75,6 +76,7 @@ func TestTranscripts(t *testing.T) {
 			switch c.Name {
 			case "fleet":
 				r.ids, r.quorum, r.stock = list("ids"), c.Int("quorum", 2), list("stock")
+				r.crowding = c.Duration("crowding", 0)
 				for _, id := range r.ids {
 					r.members[id] = election.New(election.Config{Self: id})
 				}

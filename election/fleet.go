@@ -27,6 +27,9 @@ type Fleet struct {
 	// Stagger separates the campaigns of successive sentinels. It should cover
 	// one synced write and one message, or votes will split.
 	Stagger time.Duration
+	// Crowding is added to Stagger between turns, and nowhere else. It is for a
+	// sentinel that has many elections to hold at once, and so is slower at each.
+	Crowding time.Duration
 	// Salt varies the order of campaigning between groups, to spread their
 	// leaders. Every voter must use the same.
 	Salt string

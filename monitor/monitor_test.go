@@ -26,7 +26,7 @@ func TestTranscripts(t *testing.T) {
 			now = start.Add(c.Duration("at", now.Sub(start)))
 			switch c.Name {
 			case "config":
-				cfg = monitor.Config{DownAfter: c.Duration("down-after", 0), RefusedDownAfter: c.Duration("refused", 0)}
+				cfg = monitor.Config{DownAfter: c.Duration("down-after", 0), RefusedDownAfter: c.Duration("refused", 0), MinRedial: c.Duration("min-redial", 0)}
 				return []string{fmt.Sprint("period ", cfg.Period())}
 			case "opinion":
 				if c.Has("from") {

@@ -20,6 +20,9 @@ type Config struct {
 	RefusedDownAfter time.Duration
 	// MaxPeriod caps the time between PINGs. Zero means one second.
 	MaxPeriod time.Duration
+	// MinRedial is the least time between redials after the first, up to the
+	// time between PINGs. It spares a caller that has lost many nodes at once.
+	MinRedial time.Duration
 	// Relaxed sends one PING per DownAfter, not five, for a node whose death
 	// needs no haste.
 	Relaxed bool
@@ -126,7 +129,8 @@ func (w *Watch) nextPing(cfg Config) time.Time {
 		// The first redial is immediate: a failover elsewhere disconnects us too.
 		return w.lastPing
 	}
-	return w.lastPing.Add(min(firstRedial<<min((w.failures-1)/2, 8), longestRedial, cfg.Period()))
+	backoff := min(firstRedial<<min((w.failures-1)/2, 8), longestRedial)
+	return w.lastPing.Add(min(max(backoff, cfg.MinRedial), cfg.Period()))
 }
 
 // Hurry makes the next Tick send a PING, unless one is in flight or the node is

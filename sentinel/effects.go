@@ -41,6 +41,7 @@ func (l *loop) step(w *watched, in group.Input) {
 		l.unclaim(w)
 		w.primary, l.primaries[primary] = primary, w
 	}
+	l.count(w, w.group.Crowd())
 	if ready.Save {
 		w.encoded = nil
 		l.requestSave(ready.Sync)

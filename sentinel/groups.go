@@ -37,6 +37,7 @@ type watched struct {
 	wake    time.Time
 	timer   int
 	shownAt time.Time
+	crowd   group.Crowd
 	// needs is the save that its outward effects wait for, in held.
 	needs         uint64
 	held          []held
@@ -63,6 +64,7 @@ func (l *loop) launch(w *watched) {
 		Name: w.name, Self: l.s.id, World: l, Settings: l.groupSettings(w), Durable: w.stored.Durable,
 	})
 	heap.Push(&l.timers, w)
+	l.count(w, w.group.Crowd())
 	l.syncLinks(w)
 	l.show(w)
 	l.event(w, "+monitor", fmt.Sprintf("%s quorum %d", w.group.Describe(), w.settings.Quorum))
@@ -80,10 +82,16 @@ func (l *loop) drop(w *watched) {
 	}
 	heap.Remove(&l.timers, w.timer)
 	l.unclaim(w)
+	l.count(w, group.Crowd{})
 	w.held = nil
 	delete(l.groups, w.name)
 	l.publishDirectory()
 	l.s.history.Keep(func(name string) bool { return name != w.name })
+}
+
+// count sets the group's part of the crowd.
+func (l *loop) count(w *watched, part group.Crowd) {
+	l.crowd, w.crowd = l.crowd.Replace(w.crowd, part), part
 }
 
 func (l *loop) unclaim(w *watched) {

@@ -41,6 +41,7 @@ type loop struct {
 	// primaries maps each primary's address to its group.
 	primaries map[string]*watched
 	timers    timers
+	crowd     group.Crowd
 	header    state.Header
 	// fileConfig is the config as last read from its sources.
 	fileConfig *config.Config
@@ -66,6 +67,11 @@ func newLoop(s *Sentinel) *loop {
 }
 
 func (l *loop) send(e envelope) bool {
+	select {
+	case l.inbox <- e: // far cheaper than the select below
+		return true
+	default:
+	}
 	select {
 	case l.inbox <- e:
 		return true
@@ -197,6 +203,8 @@ func (l *loop) Broken() string {
 	}
 	return ""
 }
+
+func (l *loop) Crowd() group.Crowd { return l.crowd }
 
 // timers is a heap of the groups, by wake time.
 type timers []*watched

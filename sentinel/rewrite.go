@@ -12,8 +12,12 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/state"
 )
 
-// rewriteDelay keeps the slower files off the disk during a failover.
-const rewriteDelay = 100 * time.Millisecond
+// The slower files wait until the state has been still for rewriteDelay, which
+// keeps them off the disk during failovers, but no longer than maxRewriteDelay.
+const (
+	rewriteDelay    = 100 * time.Millisecond
+	maxRewriteDelay = 2 * time.Second
+)
 
 // disk is the sentinel's files.
 type disk struct {
@@ -43,10 +47,14 @@ func (s *Sentinel) keepFiles() {
 			return
 		case <-s.disk.wanted:
 		}
-		select {
-		case <-s.life.Done():
-			return
-		case <-time.After(rewriteDelay):
+		for still, limit := false, time.Now().Add(maxRewriteDelay); !still && time.Now().Before(limit); {
+			select {
+			case <-s.life.Done():
+				return
+			case <-s.disk.wanted:
+			case <-time.After(rewriteDelay):
+				still = true
+			}
 		}
 		s.rewriteOrWarn(s.loop.call)
 	}

@@ -46,6 +46,7 @@ func (everyoneAnswers) Peer(string) group.PeerLink     { return group.PeerLink{R
 func (everyoneAnswers) Resolve(string) (string, error) { return "", nil }
 func (everyoneAnswers) Claimed(_, _ string) bool       { return false }
 func (everyoneAnswers) Broken() string                 { return "" }
+func (everyoneAnswers) Crowd() group.Crowd             { return group.Crowd{} }
 
 // FuzzParcel goes past the parser: whatever decodes is given to a group.
 func FuzzParcel(f *testing.F) {

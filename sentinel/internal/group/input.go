@@ -111,6 +111,8 @@ type World interface {
 	Claimed(group, addr string) bool
 	// Broken says why the state cannot be stored; empty if it can.
 	Broken() string
+	// Crowd is the sum of every [Group.Crowd]. A change in it needs no Tick.
+	Crowd() Crowd
 }
 
 // PeerLink is the state of the connection to another sentinel.

@@ -101,6 +101,7 @@ func (g *Group) worried() bool {
 // are most of what an idle sentinel costs.
 func (g *Group) watchingOf(n *node) monitor.Config {
 	cfg := g.watching
+	cfg.MinRedial = g.leastGap()
 	switch period := g.infoPeriod(n); {
 	case period < relaxedPeriod:
 		cfg.MaxPeriod = min(cmp.Or(cfg.MaxPeriod, period), period) // INFO rides on a PING
@@ -125,15 +126,28 @@ func (n *node) health() failover.Health {
 }
 
 func (g *Group) infoPeriod(n *node) time.Duration {
-	settled := n.Report.Primary == (n == g.primary) && (n.Report.Primary || n.Report.LinkUp)
+	settled := n.Report.Primary == (n == g.primary) && (n.Report.Primary || n.Report.LinkUp || g.primary.result == monitor.Refused)
 	if p := n.Report.Picket; p != nil {
 		settled = settled && !p.Fenced && len(p.PreviousMembers) == 0
 	}
-	gainingReplicas := n == g.primary && (g.now.Sub(g.configAt) < g.settings.InfoPeriod || g.syncsUnexplained())
-	if gainingReplicas || !settled && g.now.Sub(n.changedAt) < eagerFor {
-		return min(eagerInfo, g.settings.InfoPeriod)
+	if n == g.primary && g.gainingReplicas() || !settled && g.now.Sub(n.changedAt) < eagerFor {
+		return min(max(eagerInfo, g.leastGap()), g.settings.InfoPeriod)
 	}
 	return g.settings.InfoPeriod
+}
+
+// gainingReplicas reports whether the primary is likely to list a new replica soon.
+func (g *Group) gainingReplicas() bool {
+	if g.now.Sub(g.configAt) >= g.settings.InfoPeriod {
+		return g.syncsUnexplained()
+	}
+	answering := 0
+	for _, n := range g.nodes {
+		if n != g.primary && n.Health > failover.Flaky {
+			answering++
+		}
+	}
+	return g.configAt.Equal(g.boot) || len(g.primary.Report.Replicas) < answering || g.syncsUnexplained()
 }
 
 func (in Probed) apply(g *Group) {

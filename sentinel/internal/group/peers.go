@@ -106,7 +106,7 @@ func (g *Group) readFleet() {
 		}
 		f.Voters = append(f.Voters, election.Voter{ID: p.ID, Reachable: p.reachable, Stock: p.link.Stock})
 	}
-	f.Stagger = baseStagger + slowest
+	f.Stagger, f.Crowding = baseStagger+slowest, g.crowding()
 }
 
 func (g *Group) watchPeers() {

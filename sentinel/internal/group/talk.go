@@ -12,6 +12,7 @@ const (
 	downNotePeriod = 250 * time.Millisecond
 	idleNotePeriod = 5 * time.Second
 	firstHelloGap  = 50 * time.Millisecond
+	routineGrid    = 500 * time.Millisecond
 	// pollWindow is how long replies to a poll are awaited, before the round trips.
 	pollWindow = 250 * time.Millisecond
 	// stockConfirmation is how old a Redis Sentinel's hello may be and still confirm.
@@ -44,10 +45,10 @@ func (g *Group) speak() {
 	} else if g.cause != notDown {
 		period = downNotePeriod
 	}
-	everyone := g.news || g.polling || g.due(g.toldAt.Add(period))
+	everyone := g.news || g.polling || g.due(onGrid(g.toldAt, period))
 	if everyone {
 		g.toldAt = g.now
-		g.wakeAt(g.now.Add(period))
+		g.wakeAt(onGrid(g.now, period))
 	}
 	var note Note
 	for _, p := range g.peers {
@@ -76,14 +77,22 @@ func (g *Group) speak() {
 	g.greet()
 }
 
+// onGrid is period after last, or if that is long, a little less: on a grid, the
+// routine messages of many groups share one wake-up of each process.
+func onGrid(last time.Time, period time.Duration) time.Time {
+	next := last.Add(period)
+	if period <= 2*routineGrid {
+		return next
+	}
+	return next.Add(-time.Duration(next.UnixNano()) % routineGrid)
+}
+
 // greet publishes our hello. It skips nodes not known to be ours, or the
 // sentinels of another group with the same name would take us for a voter.
 func (g *Group) greet() {
 	if !g.due(g.helloAt) {
 		return
 	}
-	g.helloGap = min(2*g.helloGap, g.settings.HelloPeriod)
-	g.helloAt = g.now.Add(g.helloGap)
 	g.out.Hello = Hello{
 		ID: g.self, Epoch: g.election.Epoch(), Group: g.name,
 		Primary: g.announced(g.primary.Addr), ConfigEpoch: g.configEpoch,
@@ -100,6 +109,12 @@ func (g *Group) greet() {
 			g.out.HelloPeers = append(g.out.HelloPeers, p.Addr)
 		}
 	}
+	// A crowd slows the first hellos, but not the wait for a node to carry one.
+	if g.helloGap *= 2; len(g.out.HelloTo) > 0 {
+		g.helloGap = max(g.helloGap, g.leastGap())
+	}
+	g.helloGap = min(g.helloGap, g.settings.HelloPeriod)
+	g.helloAt = onGrid(g.now, g.helloGap)
 }
 
 func (g *Group) trusted(n *node) bool {

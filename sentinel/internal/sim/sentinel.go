@@ -52,6 +52,7 @@ func (s *sentinel) Peer(addr string) group.PeerLink { return s.peers[addr] }
 func (s *sentinel) Resolve(string) (string, error)  { return "", nil }
 func (s *sentinel) Claimed(_, _ string) bool        { return false }
 func (s *sentinel) Broken() string                  { return "" }
+func (s *sentinel) Crowd() group.Crowd              { return s.w.crowd }
 
 func (s *sentinel) boot() {
 	s.run++

@@ -9,6 +9,8 @@ import (
 	"io"
 	"math/rand/v2"
 	"time"
+
+	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
 const (
@@ -69,7 +71,9 @@ type world struct {
 	broken error
 	result Result
 
-	quorum    int
+	quorum int
+	// crowd stands for the sentinels' other groups.
+	crowd     group.Crowd
 	sentinels []*sentinel
 	nodes     []*node
 	network
@@ -114,6 +118,9 @@ func (w *world) build() {
 	w.quorum = 2 + w.rand.IntN(w.Sentinels/2)
 	if !w.KillOnly {
 		w.result.Mode = pick(w, []Mode{Stock, Stock, Picket, Leased, Quorum, Quorum})
+		if w.Seed%8 == 0 {
+			w.at(faultsFrom, func() { w.crowd = group.Crowd{Failing: w.rand.IntN(100), Unsettled: w.rand.IntN(1000)} })
+		}
 	}
 	w.cut, w.promises = make(map[[2]string]bool), newPromises()
 	for i := range 3 + w.rand.IntN(3) {

@@ -1,0 +1,55 @@
+package group
+
+import (
+	"time"
+
+	"github.com/picket-ha/picket/monitor"
+)
+
+// A group in trouble probes in haste, and elects in turns a few milliseconds
+// apart. A thousand that did so together would starve each other, miss their
+// deadlines and try yet harder. So each slows down by how many others there are.
+const (
+	turnPerGroup  = 3 * time.Millisecond
+	hastePerGroup = 3 * time.Millisecond
+	maxCrowding   = 2 * time.Second
+)
+
+// Crowd counts the groups of a sentinel that need more than routine work.
+type Crowd struct {
+	// Failing groups have a primary that lately stopped answering.
+	Failing int
+	// Unsettled groups have just started, or have a node that does not answer.
+	Unsettled int
+}
+
+// Replace returns c with one group's part changed from old to part.
+func (c Crowd) Replace(old, part Crowd) Crowd {
+	return Crowd{c.Failing - old.Failing + part.Failing, c.Unsettled - old.Unsettled + part.Unsettled}
+}
+
+// Crowd is this group's own part, as of the last Step.
+func (g *Group) Crowd() (part Crowd) {
+	if down := g.primary.downSince; g.wasWorried && (down.IsZero() || g.now.Sub(down) < eagerFor) {
+		part.Failing = 1
+	}
+	unsettled := g.wasWorried || g.now.Sub(g.boot) < g.settings.InfoPeriod
+	for _, n := range g.nodes {
+		unsettled = unsettled || n.result != monitor.Valid
+	}
+	if unsettled {
+		part.Unsettled = 1
+	}
+	return part
+}
+
+// crowding is the extra time between two sentinels' turns to campaign.
+func (g *Group) crowding() time.Duration { return spread(g.world.Crowd().Failing, turnPerGroup) }
+
+// leastGap is the shortest wait between redials, and between INFOs or hellos
+// that come ahead of their routine.
+func (g *Group) leastGap() time.Duration { return spread(g.world.Crowd().Unsettled, hastePerGroup) }
+
+func spread(groups int, each time.Duration) time.Duration {
+	return min(time.Duration(max(groups-1, 0))*each, maxCrowding)
+}
