@@ -70,8 +70,8 @@ func (t *Topology) historyIsGone() bool {
 	if r.Primary || !r.LinkUp || source == nil || source.Claimed || !source.Report.Primary || source.Report.Lineage.ID != r.Lineage.ID {
 		return false
 	}
-	return !slices.ContainsFunc(t.nodes, func(n *Node) bool {
+	return t.allHeard() && !slices.ContainsFunc(t.nodes, func(n *Node) bool {
 		_, ours := t.descent(n.Report.Lineage)
-		return ours || !n.answers() || n.Report.Loading || n.ReportedAt.Before(t.since)
+		return ours
 	})
 }

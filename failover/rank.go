@@ -25,8 +25,8 @@ type Candidate struct {
 	usable bool
 	// era outranks Offset: a later generation of the lineage, or a later epoch.
 	era int64
-	// beyond breaks a tie: it is how far a node followed the history before the
-	// primary's past the point where that one left it.
+	// beyond breaks a tie: it is how far a node followed a dead branch past the
+	// point where the primary's history left it.
 	beyond int64
 }
 
@@ -55,7 +55,7 @@ func (t *Topology) Rank() []Candidate {
 		if c.Unfit = t.unusable(n, quorum); c.Unfit == "" {
 			c.usable = true
 			c.era, c.Offset = t.position(n, quorum)
-			if n.Report.Lineage.ID == t.lineage.Parent {
+			if c.era < 0 {
 				c.beyond = n.Report.Offset - c.Offset
 			}
 			c.Unfit = t.mayNotLead(n, quorum)
@@ -117,6 +117,8 @@ func (t *Topology) mayNotLead(n *Node, quorum bool) string {
 		return "" // the quorum shows that nothing is missing, however old the link
 	case n == t.primary:
 		return ""
+	case t.restart.finding != "" && t.allHeard():
+		return "" // the primary is back without the rest, so no better copy can turn up
 	case n.regressed:
 		return "is outdated: it restarted with less than it had"
 	}

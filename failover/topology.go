@@ -196,6 +196,14 @@ func (t *Topology) observeLink(now time.Time, n *Node, last Report, lastAt time.
 	}
 }
 
+// allHeard reports whether every node answers, and has said what it holds since
+// the primary was agreed.
+func (t *Topology) allHeard() bool {
+	return !slices.ContainsFunc(t.nodes, func(n *Node) bool {
+		return !n.answers() || n.Report.Loading || !n.ReportedAt.After(t.since)
+	})
+}
+
 // chainedTo is the replica that n deliberately follows, or nil.
 func (t *Topology) chainedTo(n *Node) *Node {
 	up := t.Node(n.home)
