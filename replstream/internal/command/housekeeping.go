@@ -36,7 +36,7 @@ func (e *Engine) keepHouse() (more bool) {
 	e.Lock()
 	defer e.Unlock()
 	written := e.effects.written
-	more = e.keyspace.Reclaim()
+	more = e.keyspace.Reclaim() || e.keyspace.Trim()
 	if e.mayDelete() {
 		more = e.activeExpiry && e.expireDue() || more
 		more = e.evict() == stillEvicting || more

@@ -20,6 +20,8 @@ const (
 	// warmPages is how many empty pages stay resident, so that a key that comes
 	// and goes does not cost a system call each time.
 	warmPages = 16
+	// pagesPerTrim keeps a step of trim to a fraction of a millisecond.
+	pagesPerTrim = 4
 )
 
 // classBytes lists the block sizes, which lie at most an eighth apart.
@@ -174,12 +176,20 @@ func (a *arena) retirePage(number uint32) {
 		a.open[p.class][p.openAt] = last
 		a.pages[last].openAt = p.openAt
 	}
-	if len(a.warm) < warmPages {
-		a.warm = append(a.warm, number)
-		return
+	a.warm = append(a.warm, number)
+}
+
+// trim gives a few surplus pages back, and reports whether there were any. It
+// is no part of free, because blocks that are freed in random order leave all
+// their pages empty at nearly the same moment.
+func (a *arena) trim() bool {
+	surplus := len(a.warm) - warmPages
+	for range min(surplus, pagesPerTrim) {
+		number := pop(&a.warm)
+		giveBack(a.pageMemory(number))
+		a.cold = append(a.cold, number)
 	}
-	giveBack(a.pageMemory(number))
-	a.cold = append(a.cold, number)
+	return surplus > 0
 }
 
 func (a *arena) mapChunk() {

@@ -18,5 +18,6 @@
 //     that changes the same key.
 //  3. Hold at most one [Entry] of a key while changing that key.
 //  4. Delete keys whose deadline has passed. The store has no clock.
-//  5. Call [Keyspace.Reclaim] now and then, and [Keyspace.Release] at the end.
+//  5. Call [Keyspace.Reclaim] and [Keyspace.Trim] now and then, and
+//     [Keyspace.Release] at the end.
 package store

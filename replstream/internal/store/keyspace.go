@@ -80,12 +80,18 @@ func (k *Keyspace) MappedBytes() (mapped int64) {
 // It reports whether there was anything to free.
 func (k *Keyspace) Reclaim() bool {
 	for _, db := range k.dbs {
-		if len(db.discarded) > 0 {
+		if len(db.discarded.objects) > 0 {
 			db.reclaim()
 			return true
 		}
 	}
 	return false
+}
+
+// Trim takes one short step in giving free memory back to the system. It
+// reports whether there was any to give.
+func (k *Keyspace) Trim() bool {
+	return slices.ContainsFunc(k.dbs, func(db *DB) bool { return db.mem.trim() })
 }
 
 // A DB is one database.
@@ -95,7 +101,7 @@ type DB struct {
 	keys      table
 	deadlines deadlineHeap
 	objects   registry[object]
-	discarded []object
+	discarded discards
 	streams   int
 
 	generation uint32 // how many snapshots have begun

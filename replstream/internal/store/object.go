@@ -9,8 +9,9 @@ const (
 
 	// Larger objects than this are freed in steps, after their key is gone.
 	freeAtOnce = 1024
-	// maxDiscarded bounds how many such objects wait to be freed.
-	maxDiscarded = 16
+	// While more than fewDiscarded such objects wait, memory may not grow from
+	// one deletion to the next.
+	fewDiscarded = 16
 )
 
 // An object is a collection that is not packed into its key's record.
@@ -55,18 +56,30 @@ func (e *Entry) dropObject() {
 	db := e.db
 	o := db.objects.remove(binary.LittleEndian.Uint32(e.payload()))
 	db.account(o, -1)
-	if o.dismantle(freeAtOnce) {
-		return
+	if o.len() > freeAtOnce || !o.dismantle(freeAtOnce) {
+		db.discard(o)
 	}
-	for len(db.discarded) >= maxDiscarded {
+}
+
+// discards are the objects of deleted keys that wait to be freed.
+type discards struct {
+	objects   []object
+	usedBytes int64 // the database's, when the last one came
+}
+
+// discard makes a client that creates and deletes faster than Reclaim frees
+// pay for what it creates. Deleting alone never waits.
+func (db *DB) discard(o object) {
+	d := &db.discarded
+	for len(d.objects) >= fewDiscarded && db.mem.usedBytes > d.usedBytes {
 		db.reclaim()
 	}
-	db.discarded = append(db.discarded, o)
+	d.objects, d.usedBytes = append(d.objects, o), db.mem.usedBytes
 }
 
 // reclaim takes one step in freeing the objects of deleted keys.
 func (db *DB) reclaim() {
-	if db.discarded[len(db.discarded)-1].dismantle(freeAtOnce) {
-		pop(&db.discarded)
+	if d := &db.discarded; d.objects[len(d.objects)-1].dismantle(freeAtOnce) {
+		pop(&d.objects)
 	}
 }

@@ -160,3 +160,36 @@ func TestDeletingEverythingReturnsAllMemory(t *testing.T) {
 		t.Errorf("%d bytes are in use, want the empty table's %d", k.UsedBytes(), want)
 	}
 }
+
+func TestDeletingNeverWaitsButCreatingAndDeletingStaysBounded(t *testing.T) {
+	k := testKeyspace(t, 1)
+	create := func(key []byte) {
+		e := k.DB(0).Find(key)
+		for i := range 2 * freeAtOnce {
+			e.AddMember(name(i))
+		}
+	}
+	for i := range 2 * fewDiscarded {
+		create(name(i))
+	}
+	full := k.UsedBytes()
+	for i := range 2 * fewDiscarded {
+		del(k.DB(0), name(i))
+	}
+	if freed := full - k.UsedBytes(); freed > full/100 {
+		t.Errorf("the deletions themselves freed %d of %d bytes", freed, full)
+	}
+	for range 4 * fewDiscarded {
+		create(name(0))
+		del(k.DB(0), name(0))
+	}
+	if k.UsedBytes() > full {
+		t.Errorf("memory grew from %d to %d bytes", full, k.UsedBytes())
+	}
+	for k.Reclaim() {
+	}
+	mapped := k.MappedBytes()
+	if !k.Trim() || mapped-k.MappedBytes() != pagesPerTrim*pageBytes {
+		t.Errorf("one step took %d mapped bytes to %d", mapped, k.MappedBytes())
+	}
+}

@@ -62,6 +62,8 @@ func TestArenaKeepsBlocksApartAndReturnsPages(t *testing.T) {
 	for len(blocks) > 0 {
 		freeOne()
 	}
+	for a.trim() {
+	}
 	if a.usedBytes != 0 || a.residentBytes() > warmPages*pageBytes+maxWarmBytes {
 		t.Errorf("after freeing all: %d bytes used, %d resident", a.usedBytes, a.residentBytes())
 	}
