@@ -12,9 +12,12 @@ import (
 
 const (
 	// lazySave gathers changes that nothing waits for, and keeps them from
-	// occupying the disk just when a vote needs it.
-	lazySave  = 50 * time.Millisecond
-	retrySave = 250 * time.Millisecond
+	// occupying the disk just when a vote needs it. The file grows with the
+	// groups, and so does the wait, up to laziestSave.
+	lazySave     = 50 * time.Millisecond
+	lazyPerGroup = time.Millisecond
+	laziestSave  = time.Second
+	retrySave    = 250 * time.Millisecond
 	// saveLimit is how long an operator's command waits for the disk.
 	saveLimit = 30 * time.Second
 )
@@ -45,7 +48,7 @@ func (l *loop) nextSave() uint64 { return l.started + 1 }
 func (l *loop) requestSave(urgent bool) {
 	at := time.Now()
 	if !urgent {
-		at = at.Add(lazySave)
+		at = at.Add(min(max(lazySave, time.Duration(len(l.groups))*lazyPerGroup), laziestSave))
 	}
 	if l.saveAt.IsZero() || at.Before(l.saveAt) {
 		l.saveAt = at

@@ -6,7 +6,7 @@ import (
 	"github.com/picket-ha/picket/internal/fleettest"
 )
 
-const requestsPerCommand = "10000"
+const requestsPerCommand = "20000"
 
 var commandSection = section{
 	name:  "commands",

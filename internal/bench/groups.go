@@ -22,15 +22,37 @@ var groupSection = section{
 		{"an idle sentinel: resident memory", unitMB},
 		{"`GET-MASTER-ADDR-BY-NAME`, 50 clients", unitPerSecond},
 		{"all primaries killed at once: overhead until all groups take writes", unitMs},
-	}}},
+	}}, {take: oneGroupLookups, rows: []row{{"`GET-MASTER-ADDR-BY-NAME` with only one group", unitPerSecond}}}},
+}
+
+func lookups(t fleettest.T, sentinel *fleettest.Process, group string) float64 {
+	return redisBenchmark(t, sentinel, "-n", "100000", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", group).of(t, "SENTINEL")
+}
+
+// oneGroupLookups leaves the cores to the sentinel and the client: 200 nodes take a third of them.
+func oneGroupLookups(t fleettest.T, kind fleettest.Kind) []float64 {
+	f := redisGroups(fleettest.NewLab(t), kind, 1)
+	return []float64{lookups(t, f.sentinels[0], groupName(0))}
 }
 
 func hundredGroups(t fleettest.T, kind fleettest.Kind) []float64 {
 	needProcfs(t)
-	lab := fleettest.NewLab(t)
+	f := redisGroups(fleettest.NewLab(t), kind, groupCount)
+	cpu, resident := f.idle()
+	rate := lookups(t, f.sentinels[0], groupName(0))
+	overhead := f.overhead(func() {
+		for _, primary := range f.primaries {
+			primary.Signal(syscall.SIGKILL)
+		}
+	})
+	return []float64{100 * cpu, resident, rate, ms(overhead)}
+}
+
+// redisGroups starts so many pairs of redis-server, under sentinels of the kind.
+func redisGroups(lab *fleettest.Lab, kind fleettest.Kind, count int) *manyGroups {
 	var pairs []pair
 	var primaries, replicas []*fleettest.Process
-	for i := range groupCount {
+	for i := range count {
 		primary := lab.NewNode(fleettest.Redis, fmt.Sprint("primary", i)).Start()
 		replica := lab.NewNode(fleettest.Redis, fmt.Sprint("replica", i), "replicaof "+primary.HostPort()).Start()
 		primaries, replicas = append(primaries, primary), append(replicas, replica)
@@ -40,16 +62,9 @@ func hundredGroups(t fleettest.T, kind fleettest.Kind) []float64 {
 		replica.AwaitLevel(primaries[i])
 	}
 	f := newManyGroups(lab, kind, pairs, time.Second)
+	f.primaries = primaries
 	f.start()
-
-	cpu, resident := f.idle()
-	lookups := redisBenchmark(t, f.sentinels[0], "-n", "50000", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", groupName(0))
-	overhead := f.overhead(func() {
-		for _, primary := range primaries {
-			primary.Signal(syscall.SIGKILL)
-		}
-	})
-	return []float64{100 * cpu, resident, lookups.of(t, "SENTINEL"), ms(overhead)}
+	return f
 }
 
 // A pair holds the addresses of a group's two nodes.
@@ -61,6 +76,8 @@ type manyGroups struct {
 	pairs     []pair
 	downAfter time.Duration
 	sentinels []*fleettest.Process
+	// primaries is empty if the nodes are embedded.
+	primaries []*fleettest.Process
 }
 
 func groupName(i int) string { return fmt.Sprint("group", i) }
@@ -96,7 +113,7 @@ func (f *manyGroups) start() {
 
 // idle returns the mean sentinel's share of a core, and its memory.
 func (f *manyGroups) idle() (cpu, memoryMB float64) {
-	time.Sleep(time.Second) // for the last effects of discovery
+	time.Sleep(3 * time.Second) // for the last effects of discovery
 	before, start := cpuTime(f.T, f.sentinels...), time.Now()
 	time.Sleep(4 * time.Second)
 	cpu = float64(cpuTime(f.T, f.sentinels...)-before) / float64(time.Since(start))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"runtime/debug"
 	"strconv"
 	"sync"
 	"time"
@@ -16,10 +17,9 @@ import (
 const unitNs, unitBytes = " ns", " B"
 
 var growthSection = section{
-	name:    "growth",
-	title:   "Growth: cost per unit at ten times the size",
-	growth:  true,
-	maxRuns: 1,
+	name:   "growth",
+	title:  "Growth: cost per unit at ten times the size",
+	growth: true,
 	measurements: []measurement{
 		{atScale: embeddedGroups, rows: []row{
 			{"1,000 and 100 groups: an idle sentinel's CPU per group", " µs/s"},
@@ -63,6 +63,8 @@ func collection(name string, add ...string) measurement {
 
 func embeddedGroups(t fleettest.T, scale int) []float64 {
 	needProcfs(t)
+	// The nodes share this process's heap, and a collection of it would stall them all at once.
+	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	lab, groups := fleettest.NewLab(t), groupCount*scale
 	var primaries []*replstream.Node
 	var pairs []pair

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -33,10 +32,10 @@ func main() {
 	fmt.Printf("On %s/%s with %d cores.\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
 	failed := false
 	for _, s := range chosen {
-		start, runs := time.Now(), min(*runs, cmp.Or(s.maxRuns, *runs))
-		if results := s.filter(*only).run(runs); len(results) > 0 {
+		start := time.Now()
+		if results := s.filter(*only).run(*runs); len(results) > 0 {
 			fmt.Printf("\n### %s\n\n%s\nRuns a side: %d. Elapsed: %v.\n",
-				s.title, table(s.columns(), results), runs, time.Since(start).Round(time.Second))
+				s.title, table(s.columns(), results), *runs, time.Since(start).Round(time.Second))
 			failed = failed || slices.ContainsFunc(results, (*result).failed)
 		}
 	}

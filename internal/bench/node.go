@@ -50,7 +50,7 @@ func randomKeys(t fleettest.T, node *fleettest.Process, tests string, requests, 
 func setAndGet(t fleettest.T, kind fleettest.Kind) []float64 {
 	node := startNode(t, kind)
 	fill(t, node, throughputKeys)
-	single, batched := randomKeys(t, node, "set,get", 50_000, 1), randomKeys(t, node, "set,get", pipelinedRequests, 32)
+	single, batched := randomKeys(t, node, "set,get", 100_000, 1), randomKeys(t, node, "set,get", pipelinedRequests, 32)
 	return []float64{single.of(t, "SET"), single.of(t, "GET"), batched.of(t, "SET"), batched.of(t, "GET")}
 }
 

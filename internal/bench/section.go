@@ -21,8 +21,6 @@ type section struct {
 	redisAtOnce bool
 	// growth compares Picket at ten times a size with Picket at that size.
 	growth bool
-	// maxRuns, if set, caps the runs of a section that is too slow for more.
-	maxRuns int
 }
 
 // A side is a column of figures. The ratio is subject / baseline.

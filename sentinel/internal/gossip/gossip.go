@@ -8,6 +8,7 @@ package gossip
 import (
 	"context"
 	"fmt"
+	"hash/maphash"
 	"log/slog"
 	"net"
 	"slices"
@@ -21,8 +22,9 @@ import (
 )
 
 const (
-	joinPeriod = time.Second
-	maxRelayed = 1 << 16
+	joinPeriod  = time.Second
+	maxRelayed  = 1 << 16
+	maxReceived = 1 << 14
 	// sharedHistory is how many of the newest records a full exchange carries.
 	sharedHistory = 256
 )
@@ -62,11 +64,17 @@ type Gossip struct {
 	mu sync.Mutex
 	// relayed holds the newest stamp passed on for each author and group.
 	relayed map[string]int64
+	// received holds the hashes of broadcasts. Each comes many times over, and is dear to decode.
+	received map[uint64]bool
+	seed     maphash.Seed
 }
 
 // New starts gossiping. Run joins the others.
 func New(c Config) (g *Gossip, err error) {
-	g = &Gossip{config: c, nudge: make(chan struct{}, 1), relayed: make(map[string]int64)}
+	g = &Gossip{
+		config: c, nudge: make(chan struct{}, 1),
+		relayed: make(map[string]int64), received: make(map[uint64]bool), seed: maphash.MakeSeed(),
+	}
 	g.mesh, err = mesh.New(mesh.Config{ID: c.ID, Addr: c.Addr(), Carrier: c.Links, Delegate: delegate{g}, Logger: c.Logger})
 	return g, err
 }
@@ -173,6 +181,9 @@ type delegate struct{ *Gossip }
 
 // Receive passes news on, since memberlist does not.
 func (d delegate) Receive(message []byte) {
+	if d.repeated(message) {
+		return
+	}
 	parcel, err := Decode(message)
 	if err != nil {
 		return
@@ -189,6 +200,20 @@ func (d delegate) Receive(message []byte) {
 			d.Record(record)
 		}
 	}
+}
+
+func (g *Gossip) repeated(message []byte) bool {
+	hash := maphash.Bytes(g.seed, message)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.received[hash] {
+		return true
+	}
+	if len(g.received) >= maxReceived {
+		clear(g.received)
+	}
+	g.received[hash] = true
+	return false
 }
 
 func (g *Gossip) firstSight(n group.Note) bool {
