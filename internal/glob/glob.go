@@ -25,17 +25,6 @@ func MatchFold[P, S Text](pattern P, subject S) bool {
 	return match(pattern, subject, true)
 }
 
-// IsLiteral reports whether pattern matches only itself.
-func IsLiteral[P Text](pattern P) bool {
-	for i := range len(pattern) {
-		switch pattern[i] {
-		case '*', '?', '[', '\\':
-			return false
-		}
-	}
-	return true
-}
-
 // match backtracks only to the latest star: whatever an earlier star could
 // absorb by growing, the latest can absorb too.
 func match[P, S Text](pattern P, subject S, fold bool) bool {

@@ -121,9 +121,6 @@ type Entry struct {
 	Key []byte
 	// ExpireAt is in Unix milliseconds; 0 means never.
 	ExpireAt int64
-	// DBSize is the file's claim of how many keys DB has, capped so that it is
-	// safe to allocate for.
-	DBSize int
 	Value
 }
 

@@ -134,7 +134,7 @@ func samples() []Value {
 
 func TestWrittenFormatIsStable(t *testing.T) {
 	for name, values := range map[string][]Value{"golden-v9.rdb": samples()[:5], "golden-v10.rdb": samples()} {
-		b := AppendResizeDB(AppendSelectDB(nil, 3), len(values), 1)
+		b := append(AppendSelectDB(nil, 3), opResizeDB, byte(len(values)), 1)
 		for _, v := range values {
 			var expireAt int64
 			if v.Kind == KindList {

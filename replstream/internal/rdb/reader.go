@@ -14,7 +14,6 @@ import (
 const (
 	readBufferBytes = 256 << 10
 	maxAuxFields    = 1024
-	maxSizeHint     = 1 << 16
 )
 
 // Reader decodes a snapshot one key at a time.
@@ -42,9 +41,11 @@ func (r *Reader) Aux() map[string]string { return r.aux }
 // Offset returns how many bytes have been decoded.
 func (r *Reader) Offset() int64 { return r.src.base + int64(r.src.pos) }
 
-// Next returns the next key. The entry and all that it points to are valid
-// until the next call. The error is io.EOF once the whole snapshot has been
-// read and its checksum holds, and otherwise an [*Error].
+// Next returns the next key, which is never an empty collection. The entry and
+// all that it points to are valid until the next call.
+//
+// The error is io.EOF once the whole snapshot has been read and its checksum
+// holds, and otherwise an [*Error].
 func (r *Reader) Next() (*Entry, error) {
 	s, e := &r.src, &r.entry
 	if !r.started {
@@ -104,10 +105,9 @@ func (r *Reader) readOpcode(tag byte) bool {
 		if db > math.MaxInt32 {
 			s.failf("database number %d is out of range", db)
 		}
-		e.DB, e.DBSize = int(db), 0
+		e.DB = int(db)
 	case opResizeDB:
-		e.DBSize = int(min(s.length(), maxSizeHint))
-		s.length()
+		_, _ = s.length(), s.length()
 	case opAux:
 		if name, value := s.string(), s.string(); len(r.aux) < maxAuxFields {
 			r.aux[string(name)] = string(value)

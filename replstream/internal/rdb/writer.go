@@ -12,11 +12,6 @@ import (
 // AppendSelectDB appends the record that puts the keys after it in db.
 func AppendSelectDB(b []byte, db int) []byte { return AppendLen(append(b, opSelectDB), db) }
 
-// AppendResizeDB appends a hint of the selected database's size.
-func AppendResizeDB(b []byte, keys, expires int) []byte {
-	return AppendLen(AppendLen(append(b, opResizeDB), keys), expires)
-}
-
 // AppendKey begins a key; expireAt is in Unix milliseconds, or 0 for never.
 // The value must follow:
 //

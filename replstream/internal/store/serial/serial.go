@@ -69,16 +69,10 @@ func appendElement(b []byte, t store.Type, field, value []byte) []byte {
 	}
 }
 
-var (
-	errEmpty   = errors.New("the collection is empty")
-	errRepeats = errors.New("a member or field occurs twice")
-)
+var errRepeats = errors.New("a member or field occurs twice")
 
-// Check finds the faults that Put would, without changing anything.
+// Check finds what would keep Put from storing a value that package rdb has read.
 func Check(v *rdb.Value) error {
-	if isEmpty(v) {
-		return errEmpty
-	}
 	if v.Kind == rdb.KindStream {
 		return checkGroups(v.Stream)
 	}
@@ -93,10 +87,6 @@ func Check(v *rdb.Value) error {
 		seen[string(v.Items[i])] = true
 	}
 	return nil
-}
-
-func isEmpty(v *rdb.Value) bool {
-	return v.Kind != rdb.KindString && v.Kind != rdb.KindStream && len(v.Items) == 0
 }
 
 func itemsPerElement(v *rdb.Value) int {
@@ -153,8 +143,7 @@ func load(into *store.Keyspace, record *rdb.Entry, nowMs int64) error {
 	if record.DB >= into.Databases() {
 		return fmt.Errorf("it is in database %d, but this node has only %d; raise `databases`", record.DB, into.Databases())
 	}
-	// Old versions of Redis could save empty collections, which are no keys.
-	if isEmpty(&record.Value) || record.ExpireAt != 0 && max(1, record.ExpireAt) < nowMs {
+	if record.ExpireAt != 0 && max(1, record.ExpireAt) < nowMs {
 		return nil
 	}
 	e := into.DB(record.DB).Find(record.Key)
