@@ -4,13 +4,14 @@ import (
 	"fmt"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/server"
 )
 
 // Clients match on the text of errors, so these are Redis's to the letter.
 const (
-	errSyntax        resp.ReplyError = "ERR syntax error"
+	errSyntax        resp.ReplyError = server.SyntaxError
 	errWrongType     resp.ReplyError = "WRONGTYPE Operation against a key holding the wrong kind of value"
-	errNotInteger    resp.ReplyError = "ERR value is not an integer or out of range"
+	errNotInteger    resp.ReplyError = server.NotIntegerError
 	errNotFloat      resp.ReplyError = "ERR value is not a valid float"
 	errNegative      resp.ReplyError = "ERR value is out of range, must be positive"
 	errOutOfRange    resp.ReplyError = "ERR value is out of range"
@@ -29,6 +30,8 @@ func errorf(format string, args ...any) error {
 }
 
 // errArity is for a number of arguments that the command table cannot rule out.
-func (s *Session) errArity() error {
-	return errorf("wrong number of arguments for '%s' command", s.running.name)
+func (s *Session) errArity() error { return resp.ReplyError(server.ArityError(s.running.name)) }
+
+func errSubcommandSyntax(args [][]byte) error {
+	return resp.ReplyError(server.SubcommandSyntaxError(args))
 }

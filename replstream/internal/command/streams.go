@@ -5,7 +5,6 @@ import (
 	"math"
 
 	"github.com/picket-ha/picket/internal/acl"
-	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/replstream/internal/store"
 )
 
@@ -339,9 +338,4 @@ func xrange(from end) Handler {
 		}
 		return nil
 	}
-}
-
-// errNoGroup is for commands that do not say whether the key or the group is missing.
-func errNoGroup(key, group []byte) resp.ReplyError {
-	return resp.ReplyError("NOGROUP No such key '" + string(key) + "' or consumer group '" + string(group) + "'")
 }

@@ -1,13 +1,16 @@
 package command
 
 import (
-	"bytes"
-
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/replstream/internal/store"
 )
 
 const errGroupNeedsKey resp.ReplyError = "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically."
+
+// errNoGroup is for commands that do not say whether the key or the group is missing.
+func errNoGroup(key, group []byte) resp.ReplyError {
+	return resp.ReplyError("NOGROUP No such key '" + string(key) + "' or consumer group '" + string(group) + "'")
+}
 
 // groupOf returns nil if the stream or its group does not exist.
 func groupOf(e *store.Entry, name []byte) *store.Group {
@@ -30,10 +33,6 @@ func (s *Session) namedGroup(args [][]byte, missingKey error) (e store.Entry, gr
 		err = resp.ReplyError("NOGROUP No such consumer group '" + string(args[3]) + "' for key name '" + string(args[2]) + "'")
 	}
 	return e, group, err
-}
-
-func errSubcommandSyntax(args [][]byte) error {
-	return errorf("unknown subcommand or wrong number of arguments for '%.128s'. Try %s HELP.", args[1], bytes.ToUpper(args[0]))
 }
 
 // parseGroupOptions reads what follows the ID in XGROUP CREATE and SETID.
