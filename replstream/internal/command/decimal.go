@@ -28,7 +28,7 @@ func parseExtended(text []byte) (*big.Float, bool) {
 	if inRange && math.IsInf(approximate, 0) {
 		return f.SetInf(approximate < 0), true
 	}
-	if _, _, err := f.Parse(string(text), 0); err != nil || f.IsInf() {
+	if _, _, err := f.Parse(string(text), 0); err != nil || f.IsInf() || f.Sign() == 0 && !inRange {
 		return nil, false
 	}
 	exponent := f.MantExp(nil)

@@ -73,7 +73,7 @@ func TestKeyspaceNotificationsAgreeWithRedis(t *testing.T) {
 // These are the cases that random commands seldom or never reach.
 const cornerCases = `
 SET n 0.1; INCRBYFLOAT n 0.2; INCRBYFLOAT n 1e30; INCRBYFLOAT n 1e5000; INCRBYFLOAT n 0x10; INCRBYFLOAT n " 1"; INCRBYFLOAT n 1_0
-SET n 1e4932; INCRBYFLOAT n 1e4932; SET n 1; INCRBYFLOAT n -1; INCRBYFLOAT n 1e-30
+SET n 1e4932; INCRBYFLOAT n 1e4932; SET n 1; INCRBYFLOAT n -1; INCRBYFLOAT n 1e-30; INCRBYFLOAT n 1e-999999999; INCRBYFLOAT n 0e-999999999
 ZADD z 1e400 a; ZADD z 1e-400 a; ZADD z 0x1A a +Infinity b .5 c 5. d; ZRANGE z 0 -1 WITHSCORES; ZCOUNT z ( 1e400; ZCOUNT z "" " 7"
 RPUSH l c a b; SORT l BY nosort DESC LIMIT 1 5; SORT l BY nosort LIMIT 0 2 GET #; SORT z BY nosort DESC; SORT l ALPHA STORE z; TYPE z
 MSET wa 3 wb 1; SORT l BY w* ALPHA; SORT l BY w* ALPHA DESC GET w*-> GET #; SORT missing STORE z; EXISTS z
