@@ -5,7 +5,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/google/renameio/v2"
+	"github.com/picket-ha/picket/internal/durable"
 )
 
 // ReadFile parses an ACL file: a line for each user, "user NAME RULE...". As
@@ -33,13 +33,13 @@ func ReadFile(path string) ([]Definition, error) {
 	return definitions, nil
 }
 
-// WriteFile replaces an ACL file atomically.
+// WriteFile replaces an ACL file atomically and durably.
 func WriteFile(path string, definitions []Definition) error {
 	var text strings.Builder
 	for _, d := range definitions {
 		fmt.Fprintln(&text, d)
 	}
-	return renameio.WriteFile(path, []byte(text.String()), 0o600)
+	return durable.WriteFile(path, []byte(text.String()), 0o600)
 }
 
 // String gives d as a line of an ACL file, or of ACL LIST.

@@ -10,6 +10,8 @@ import (
 	"syscall"
 
 	"github.com/google/renameio/v2"
+
+	"github.com/picket-ha/picket/internal/durable"
 )
 
 // ErrReadOnly reports that a config file may not be written.
@@ -92,12 +94,7 @@ func replaceFile(path string, data []byte, old fs.FileInfo) error {
 	if err := f.CloseAtomicallyReplace(); err != nil {
 		return err
 	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	return folder.Sync()
+	return durable.SyncDir(dir)
 }
 
 // overwriteFile writes in place. It first grows the file with blank lines, so that

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/picket-ha/picket/internal/durable"
 	"github.com/picket-ha/picket/replstream/internal/disk"
 )
 
@@ -45,7 +46,7 @@ func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	if err := os.MkdirAll(at.Dir, 0o750); err != nil {
 		return err
 	}
-	if err := disk.SyncDir(filepath.Dir(at.Dir)); err != nil {
+	if err := durable.SyncDir(filepath.Dir(at.Dir)); err != nil {
 		return err
 	}
 	r.base, r.increment = l.manifest.next(at, typeBase), l.manifest.next(at, typeIncrement)

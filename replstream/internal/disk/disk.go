@@ -3,13 +3,14 @@ package disk
 
 import (
 	"bufio"
-	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/google/renameio/v2"
+
+	"github.com/picket-ha/picket/internal/durable"
 )
 
 const (
@@ -42,7 +43,7 @@ func Replace(path string, write func(io.Writer) error) error {
 	if err := file.CloseAtomicallyReplace(); err != nil {
 		return err
 	}
-	return SyncDir(dir)
+	return durable.SyncDir(dir)
 }
 
 // ReplaceBytes is [Replace] for contents at hand.
@@ -62,15 +63,6 @@ func RemoveUnfinished(dir, prefix string) {
 			_ = os.Remove(filepath.Join(dir, entry.Name()))
 		}
 	}
-}
-
-// SyncDir makes the names in a directory durable.
-func SyncDir(dir string) error {
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
 }
 
 // IsFileName reports whether name stays inside the directory it is joined to.
