@@ -42,12 +42,12 @@ func TestCheckConfig(t *testing.T) {
 		t.Errorf("%v:\n%s", err, &out)
 	}
 	for line, want := range map[string]string{
-		"cluster-enabled yes":    "not supported",
-		"loadmodule json.so":     "not supported",
-		"dbfilename ../dump.rdb": "not a path",
-		"save 60":                "Invalid save parameters",
-		"replicaof host 70000":   "Invalid master port",
-		"rename-command GTE x":   "GTE",
+		"cluster-announce-ip a,b": "not a host name",
+		"loadmodule json.so":      "not supported",
+		"dbfilename ../dump.rdb":  "not a path",
+		"save 60":                 "Invalid save parameters",
+		"replicaof host 70000":    "Invalid master port",
+		"rename-command GTE x":    "GTE",
 	} {
 		if err := replstream.CheckConfig(replstream.Config{Directives: []string{line}}, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", line, err)

@@ -102,7 +102,7 @@ func (c *Conn) descriptor() int64 {
 }
 
 func (c *Conn) flagLetters(roles string) string {
-	letters := [...]string{KindPubSub: "P", KindReplica: "S", KindMaster: "M"}[c.Kind()] + roles
+	letters := [...]string{KindPubSub: "P", KindReplica: "S", KindMaster: "M", KindPeer: "g"}[c.Kind()] + roles
 	if c.blocked.Load() && !strings.Contains(roles, "b") {
 		letters += "b"
 	}

@@ -21,6 +21,8 @@ const (
 	KindPubSub
 	KindReplica
 	KindMaster
+	// KindPeer is another node's link in cluster mode.
+	KindPeer
 )
 
 // Conn is a client. Replies are written to its Writer, and sent when the batch
@@ -131,6 +133,12 @@ func (c *Conn) LocalAddr() net.Addr {
 		return nil
 	}
 	return c.raw.LocalAddr()
+}
+
+// Secure reports whether the client came through TLS.
+func (c *Conn) Secure() bool {
+	_, secure := c.stream.(*tls.Conn)
+	return secure
 }
 
 // User returns whom c acts as. It is nil if c may do anything.

@@ -68,6 +68,24 @@ func (s *Server) PublishShard(channel, message []byte) int {
 	return s.hub.audiences[shardSpace][string(channel)].send(shardSpace, "", channel, message)
 }
 
+// EndShardSubscriptions unsubscribes every client from the shard channels that
+// have left this server, and tells them so.
+func (s *Server) EndShardSubscriptions(left func(channel string) bool) {
+	h := &s.hub
+	for _, name := range slices.DeleteFunc(h.names(shardSpace), func(name string) bool { return !left(name) }) {
+		h.mu.RLock()
+		clients := slices.Collect(maps.Keys(h.audiences[shardSpace][name]))
+		h.mu.RUnlock()
+		for _, c := range clients {
+			w := resp.Writer{RESP3: c.SpeaksRESP3()}
+			w.Push(3)
+			w.Field("sunsubscribe", name)
+			w.Int(int64(h.leave(c, shardSpace, name)))
+			c.SendPush(w.Buf)
+		}
+	}
+}
+
 var messageWriters = sync.Pool{New: func() any { return new(resp.Writer) }}
 
 func (a audience) send(sp space, pattern string, channel, message []byte) int {

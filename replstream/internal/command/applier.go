@@ -60,6 +60,9 @@ func (a *Applier) hasDB() bool { return 0 <= a.DB() && a.DB() < a.session.engine
 // findOriginal also finds a command that was renamed or disabled, which is
 // how this node propagates it.
 func (e *Engine) findOriginal(args [][]byte) (*server.Command, string) {
+	if IsEntry(args) {
+		return e.entry, ""
+	}
 	cmd, refusal := e.table.Find(args)
 	if cmd != nil || e.table.Lookup(args[0]) != nil {
 		return cmd, refusal

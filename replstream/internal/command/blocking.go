@@ -25,6 +25,7 @@ type waiter struct {
 	args   [][]byte
 	keys   []dbKey
 	wants  store.Type
+	asking bool
 
 	// The client's own buffer belongs to its goroutine, so the reply waits here.
 	reply    resp.Writer
@@ -42,7 +43,7 @@ func (s *Session) block(retry, keys [][]byte, wants store.Type, timeout time.Dur
 		return nil
 	}
 	b := &s.engine.blocking
-	w := &waiter{client: s, call: s.running, args: cloneArgs(retry), wants: wants, answered: make(chan struct{})}
+	w := &waiter{client: s, call: s.running, args: cloneArgs(retry), wants: wants, asking: s.asking, answered: make(chan struct{})}
 	w.reply.RESP3 = s.RESP3
 	for _, key := range keys {
 		if waiting := b.waiters.get(s.db, key); len(waiting) == 0 || waiting[len(waiting)-1] != w {
@@ -132,7 +133,14 @@ func (e *Engine) serve(w *waiter, db int) bool {
 	written := e.effects.written
 	standIn := &e.standIn
 	*standIn = Session{Writer: &w.reply, Conn: w.client.Conn, engine: e, db: db, tracker: w.client.tracker, serving: w}
-	if refusal := standIn.admit(w.client, w.call.flags); refusal != "" {
+	var refusal string
+	if e.cluster != nil {
+		refusal = standIn.routeWaiter(w).Refusal
+	}
+	if refusal == "" {
+		refusal = standIn.admit(w.client, w.call.flags)
+	}
+	if refusal != "" {
 		w.reply.Error(refusal)
 	} else {
 		standIn.invoke(w.call, w.args)

@@ -22,7 +22,7 @@ var connectionCommands = family{"connection", acl.Connection, []spec{
 const publishes = server.PubSub | server.MayReplicate | anytime | fast
 
 var publishCommands = family{"pubsub", acl.PubSub, []spec{
-	{"publish", 3, publishes, noKeys, publishBy((*server.Server).Publish), "channel message", "Sends a message to subscribers, also those of replicas."},
+	{"publish", 3, publishes, noKeys, publishBy((*server.Server).Publish), "channel message", "Sends a message to subscribers, also those of replicas and of a whole cluster."},
 	{"spublish", 3, publishes, noKeys, publishBy((*server.Server).PublishShard), "channel message", "PUBLISH for the subscribers of SSUBSCRIBE."},
 }}
 
@@ -33,7 +33,9 @@ func echo(s *Session, args [][]byte) error {
 
 func publishBy(deliver func(s *server.Server, channel, message []byte) int) Handler {
 	return func(s *Session, args [][]byte) error {
-		s.engine.effects.encode(AnyDB, s.running.wireName, args[1:])
+		if c := s.engine.cluster; c == nil || s.applying || s.running.name == "spublish" || !c.Relay(args[1], args[2]) {
+			s.engine.effects.encode(AnyDB, s.running.wireName, args[1:])
+		}
 		return s.count(deliver(s.engine.server, args[1], args[2]))
 	}
 }

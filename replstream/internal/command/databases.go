@@ -17,7 +17,7 @@ var databaseCommands = family{"server", acl.Keyspace, []spec{
 func dbsize(s *Session, _ [][]byte) error { return s.count(s.database().Len()) }
 
 func selectDB(s *Session, args [][]byte) error {
-	number, err := s.parseDB(args[1])
+	number, err := s.parseDB(args[1], "SELECT")
 	if err == nil {
 		s.db = number
 		s.OK()
@@ -66,6 +66,9 @@ func flush(all bool) Handler {
 }
 
 func swapdb(s *Session, args [][]byte) error {
+	if err := s.notInCluster("SWAPDB"); err != nil {
+		return err
+	}
 	var numbers [2]int
 	for i, which := range []string{"first", "second"} {
 		number, err := parseBetween(args[1+i], math.MinInt32, math.MaxInt32)

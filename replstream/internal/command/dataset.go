@@ -7,14 +7,24 @@ import (
 )
 
 // A Dataset is a keyspace that no client sees yet. Pass it to Install or Release it.
-type Dataset struct{ keyspace *store.Keyspace }
+type Dataset struct {
+	keyspace     *store.Keyspace
+	installShard func() // nil if the data says nothing of a shard
+}
 
 // NewDataset returns an empty dataset. Call it without the lock.
 func (e *Engine) NewDataset() *Dataset {
 	e.Lock()
 	defer e.Unlock()
+	return e.newDataset()
+}
+
+func (e *Engine) newDataset() *Dataset {
 	e.stampNewKeys()
-	d := &Dataset{store.NewKeyspace(e.keyspace.Databases())}
+	d := &Dataset{keyspace: store.NewKeyspace(e.keyspace.Databases())}
+	if e.cluster != nil {
+		d.keyspace.IndexBySlot()
+	}
 	d.keyspace.NewUsage = e.keyspace.NewUsage
 	return d
 }
@@ -27,7 +37,11 @@ func (e *Engine) Load(r *rdb.Reader, keepExpired bool) (*Dataset, error) {
 		now.read()
 	}
 	d := e.NewDataset()
-	if err := serial.Load(d.keyspace, r, now.unixMs); err != nil {
+	err := serial.Load(d.keyspace, r, now.unixMs)
+	if err == nil && e.cluster != nil {
+		d.installShard, err = e.cluster.Parse(r.Aux()[auxShard])
+	}
+	if err != nil {
 		d.Release()
 		return nil, err
 	}
@@ -49,6 +63,16 @@ func (e *Engine) Install(d *Dataset) {
 	}
 	e.keyspace, d.keyspace = d.keyspace, nil
 	old.Release()
+	if d.installShard != nil {
+		d.installShard()
+	}
 	e.invalidateAll()
 	e.serveReady()
+}
+
+// AddAux adds the auxiliary fields that a snapshot of this moment needs.
+func (e *Engine) AddAux(aux map[string]string) {
+	if e.cluster != nil {
+		aux[auxShard] = e.cluster.Describe()
+	}
 }

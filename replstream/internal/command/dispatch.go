@@ -63,6 +63,9 @@ func (s *Session) dispatch(args [][]byte) {
 		if e.pause.inForce && s.holdIfPaused(s.flagsForPause(cmd, flags, args), args) {
 			return
 		}
+		if (e.cluster != nil || e.transfers.byDB != nil) && s.redirected(cmd, flags, args) {
+			return
+		}
 		if refusal = s.admit(s, flags); refusal == "" && e.config.MaxMemory > 0 {
 			refusal = s.makeRoom(flags)
 		}
@@ -79,6 +82,7 @@ func (s *Session) dispatch(args [][]byte) {
 			s.logSlow(cmd, args, took)
 		}
 		s.settle()
+		s.asking = s.asking && (s.tx.open || cmd.Name == "asking")
 		if s.tracker != nil && !s.tx.open && cmd.Root().Name != "client" {
 			s.tracker.caching = false
 		}
@@ -113,7 +117,7 @@ func (s *Session) reject(cmd *server.Command, refusal string) {
 		s.endTransaction()
 		refusal = abortedBecause(refusal)
 	}
-	s.tx.failed = s.tx.open
+	s.tx.failed, s.asking = s.tx.open, s.asking && s.tx.open
 	s.Conn.Reject(cmd, refusal)
 }
 

@@ -66,6 +66,11 @@ type Engine struct {
 	slowlog  slowlog
 	scripts  scripts
 
+	cluster   Cluster // nil outside cluster mode
+	entry     *server.Command
+	routing   routing
+	transfers keyIndex[*transfer]
+
 	// Memory that the running command may use until it ends.
 	scratch []byte
 	words   [][]byte
@@ -79,6 +84,7 @@ func New(config Config, hooks Hooks) *Engine {
 		debug:        debugCommands(),
 		keyspace:     store.NewKeyspace(config.Databases),
 		activeExpiry: true,
+		entry:        entryCommand(),
 		words:        make([][]byte, 0, 32),
 	}
 	e.clock.read()
@@ -103,7 +109,7 @@ func (e *Engine) Table() *server.Table { return e.table }
 // Role returns the hooks by which a server hands its connections to the engine.
 func (e *Engine) Role() server.Role {
 	return server.Role{
-		Mode:        "standalone",
+		Mode:        either(e.cluster == nil, "standalone", "cluster"),
 		Commands:    e.table,
 		Open:        e.open,
 		Close:       e.close,

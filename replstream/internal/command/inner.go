@@ -21,12 +21,12 @@ func (s *Session) beginInner() *Session {
 // callInner runs a command on the session that beginInner returned. vet may
 // refuse it with an error; the caller's ACL and the Admit hook are checked too.
 // The reply is valid until the next call.
-func (s *Session) callInner(args [][]byte, vet func(*server.Command) (refusal string)) (reply []byte) {
+func (s *Session) callInner(args [][]byte, vet func(*server.Command, [][]byte) (refusal string)) (reply []byte) {
 	e := s.engine
 	s.dropReplies()
 	cmd, refusal := e.table.Find(args)
 	if refusal == "" {
-		refusal = vet(cmd)
+		refusal = vet(cmd, args)
 	}
 	if refusal == "" {
 		refusal = s.Conn.Authorize(cmd, args, "lua")

@@ -92,8 +92,12 @@ func rename(replace bool) Handler {
 	}
 }
 
-func (s *Session) parseDB(arg []byte) (int, error) {
+// parseDB reads the number of a database, for a use that cluster mode allows only with 0.
+func (s *Session) parseDB(arg []byte, use string) (int, error) {
 	number, err := parseBetween(arg, math.MinInt32, math.MaxInt32)
+	if err == nil && number != 0 {
+		err = s.notInCluster(use)
+	}
 	if err == nil && (number < 0 || int(number) >= s.engine.keyspace.Databases()) {
 		err = errDBRange
 	}
@@ -115,7 +119,7 @@ func copyKey(s *Session, args [][]byte) (err error) {
 		case rest.flag("replace"):
 			replace = true
 		case rest.with("db", 1):
-			targetDB, err = s.parseDB(rest.next())
+			targetDB, err = s.parseDB(rest.next(), "Copying to another database")
 		default:
 			err = errSyntax
 		}
@@ -139,7 +143,10 @@ func copyKey(s *Session, args [][]byte) (err error) {
 }
 
 func move(s *Session, args [][]byte) error {
-	targetDB, err := s.parseDB(args[2])
+	if err := s.notInCluster("MOVE"); err != nil {
+		return err
+	}
+	targetDB, err := s.parseDB(args[2], "MOVE")
 	if err != nil {
 		return err
 	}

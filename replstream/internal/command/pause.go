@@ -66,19 +66,29 @@ func (s *Session) holdIfPaused(flags server.Flags, args [][]byte) bool {
 	if wait == 0 || s.Conn.Kind() == server.KindReplica {
 		return false
 	}
+	s.retryAfter(p.changes(), wait, args)
+	return true
+}
+
+// changes returns a channel that is closed when held commands should look again.
+func (p *pause) changes() <-chan struct{} {
 	if p.changed == nil {
 		p.changed = make(chan struct{})
 	}
-	changed := p.changed
+	return p.changed
+}
+
+// retryAfter dispatches a command again when ready is closed, or after a wait other than 0.
+func (s *Session) retryAfter(ready <-chan struct{}, wait time.Duration, args [][]byte) {
+	p := &s.engine.pause
 	p.held++
 	s.Conn.Defer(func() {
-		err := s.Conn.Block(changed, wait)
+		err := s.Conn.Block(ready, wait)
 		defer s.endBatch(s.beginBatch())
 		if p.held--; !errors.Is(err, server.ErrClosed) && !s.closed() {
 			s.dispatch(args)
 		}
 	})
-	return true
 }
 
 func (s *Session) closed() bool {

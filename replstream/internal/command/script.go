@@ -93,6 +93,9 @@ func (s *Session) evaluate(args [][]byte, find func([]byte) (*script.Script, err
 // admitScript refuses at the start a script that says that it writes. One that
 // declares nothing is refused only at its first write.
 func (s *Session) admitScript(declared script.Flags, readOnly bool) error {
+	if declared&script.NoCluster != 0 && s.engine.cluster != nil && !s.applying {
+		return errorf("Can not run script on cluster, 'no-cluster' flag is set.")
+	}
 	var flags server.Flags
 	if declared&script.AllowStale != 0 {
 		flags |= server.Stale

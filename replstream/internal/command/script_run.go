@@ -18,6 +18,8 @@ type scriptRun struct {
 	script   *script.Script
 	readOnly bool
 	killed   bool
+	keys     [][]byte // that it declared
+	slot     int      // that it must keep to in cluster mode, or -1 until that is known
 
 	// From the first Poll on, so that a short script pays for neither.
 	since       time.Time
@@ -30,7 +32,7 @@ func (s *Session) runScript(request script.Request, readOnly bool) error {
 		e.scripts.vm = script.NewVM()
 	}
 	run, full := &e.scripts.run, e.full
-	*run = scriptRun{inner: s.beginInner(), script: request.Script, readOnly: readOnly || declared&script.NoWrites != 0}
+	*run = scriptRun{inner: s.beginInner(), script: request.Script, readOnly: readOnly || declared&script.NoWrites != 0, keys: request.Keys, slot: -1}
 	e.full = full && declared&script.AllowOOM == 0
 	request.Host = run
 	// What a primary has done stands, whatever the setting here.
@@ -54,12 +56,14 @@ func (r *scriptRun) Call(args [][]byte, resp3 bool) []byte {
 	return reply
 }
 
-func (r *scriptRun) vet(cmd *server.Command) (refusal string) {
+func (r *scriptRun) vet(cmd *server.Command, args [][]byte) (refusal string) {
 	switch {
 	case cmd.Has(server.NoScript):
 		return "ERR This Redis command is not allowed from script"
 	case r.readOnly && cmd.Has(writes|server.MayReplicate):
 		return "ERR Write commands are not allowed from read-only scripts."
+	case r.inner.engine.cluster != nil && !r.inner.applying:
+		return r.route(cmd, args)
 	}
 	return ""
 }

@@ -21,6 +21,10 @@ type Session struct {
 	caller   *Session // it runs commands inside one of that session's
 	serving  *waiter  // it tries that blocked command again
 
+	// In cluster mode: ASKING and READONLY.
+	asking, readsReplica bool
+	sender               *sender // made by the first MIGRATE
+
 	// The running command.
 	running   *invocation
 	changed   bool
@@ -53,6 +57,9 @@ func (e *Engine) close(c *server.Conn) {
 	defer e.Unlock()
 	s := sessionOf(c)
 	s.reset()
+	if s.sender != nil {
+		s.sender.close()
+	}
 	if e.hooks.Close != nil {
 		e.hooks.Close(s)
 	}
@@ -62,7 +69,7 @@ func (s *Session) reset() {
 	s.endTransaction()
 	s.stopTracking()
 	s.stopMonitoring()
-	s.db = 0
+	s.db, s.asking, s.readsReplica = 0, false, false
 }
 
 func (e *Engine) describe(c *server.Conn, details *server.ClientDetails) {
@@ -77,6 +84,9 @@ func (e *Engine) describe(c *server.Conn, details *server.ClientDetails) {
 	}
 	if s.tx.spoiled {
 		details.Flags += "d"
+	}
+	if s.readsReplica {
+		details.Flags += "r"
 	}
 	if s.isMonitor() {
 		details.Flags += "O"

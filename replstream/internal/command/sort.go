@@ -25,8 +25,11 @@ type sortOptions struct {
 }
 
 func (s *Session) parseSortOptions(rest options) (o sortOptions, err error) {
-	// A pattern reaches keys that the ACL check has not seen.
+	// A pattern reaches keys that neither routing nor the ACL check has seen.
 	needAllKeys := func(option string) error {
+		if s.engine.cluster != nil {
+			return errorf("%s option of SORT denied in Cluster mode.", option)
+		}
 		if user := s.Conn.User(); user == nil || slices.ContainsFunc(user.Permissions().Selectors, readsAllKeys) {
 			return nil
 		}

@@ -15,6 +15,10 @@ const (
 	unqueued
 	// dangerous puts a command in the ACL category of that name.
 	dangerous
+	// impliesAsking marks a command that runs as if ASKING preceded it.
+	impliesAsking
+	// byShardChannel marks a command that is routed by its channels.
+	byShardChannel
 )
 
 // Short names for the rows of the table.
@@ -55,6 +59,7 @@ func families() []family {
 		stringCommands, bitCommands, hashCommands, listCommands, setCommands, zsetCommands, streamCommands,
 		keyCommands, ttlCommands, sortCommands, objectCommands, databaseCommands,
 		transactionCommands, connectionCommands, publishCommands, scriptCommands, serverCommands,
+		clusterCommands, migrateCommands,
 	}
 }
 
@@ -66,6 +71,10 @@ func (e *Engine) registerFamilies() {
 	}
 	for _, name := range []string{"publish", "spublish"} {
 		e.table.Get(name).Channels = server.FirstIsChannel
+	}
+	e.table.AddShardSubscriptions()
+	for _, name := range []string{"spublish", "ssubscribe"} {
+		e.table.Get(name).Flags |= byShardChannel
 	}
 	for _, name := range []string{"quit", "reset"} {
 		e.table.Get(name).Flags |= unqueued

@@ -11,6 +11,7 @@ import (
 	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/internal/daemon"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/replstream/internal/cluster"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -23,6 +24,7 @@ type Config struct {
 	Data        command.Config
 	Persistence persistence.Config
 	Replication replication.Config
+	Cluster     cluster.Config
 
 	Renames         [][]string
 	ShutdownTimeout time.Duration
@@ -36,6 +38,7 @@ var Options = slices.Concat(
 	conffile.Embed(command.Options, func(c *Config) *command.Config { return &c.Data }),
 	conffile.Embed(persistence.Options, func(c *Config) *persistence.Config { return &c.Persistence }),
 	conffile.Embed(replication.Options, func(c *Config) *replication.Config { return &c.Replication }),
+	conffile.Embed(cluster.Options, func(c *Config) *cluster.Config { return &c.Cluster }),
 	conffile.Table[Config]{
 		{
 			Name: "rename-command", Args: "NAME NEW-NAME", Secret: true,
@@ -47,34 +50,19 @@ var Options = slices.Concat(
 			Doc:   "How long a primary that is stopping waits for its replicas to confirm its last writes.",
 			Value: conffile.Duration(func(c *Config) *time.Duration { return &c.ShutdownTimeout }, time.Second, 0, math.MaxInt32),
 		},
-		refused("cluster-enabled", "no", "Cluster mode is not supported"),
-		refused("loadmodule", "", "Modules are not supported"),
+		{
+			Name: "loadmodule", Doc: "Modules are not supported: a config that asks for it is refused.",
+			Value: conffile.Value[Config]{
+				MinArgs: 1, MaxArgs: conffile.Many,
+				Set: func(*Config, []string) error {
+					return errors.New("Modules are not supported; remove the line, or keep this node on Redis")
+				},
+				Get: func(*Config) [][]string { return nil },
+			},
+		},
 	},
 	conffile.NoEffect(func(c *Config) *conffile.Ignored { return &c.Ignored }, withoutEffect...),
 )
-
-// refused builds a directive that would be dangerous to ignore, unless it has
-// its harmless value.
-func refused(name, harmless, cause string) conffile.Option[Config] {
-	return conffile.Option[Config]{
-		Name: name, Default: harmless, Doc: cause + ": a config that asks for it is refused.",
-		Value: conffile.Value[Config]{
-			MinArgs: 1, MaxArgs: conffile.Many, Usage: harmless,
-			Set: func(_ *Config, args []string) error {
-				if harmless != "" && strings.EqualFold(args[0], harmless) {
-					return nil
-				}
-				return errors.New(cause + "; remove the line, or keep this node on Redis")
-			},
-			Get: func(*Config) [][]string {
-				if harmless == "" {
-					return nil
-				}
-				return [][]string{{harmless}}
-			},
-		},
-	}
-}
 
 // withoutEffect lists Redis's directives that tune what a node does not have.
 var withoutEffect = []string{
@@ -101,13 +89,10 @@ var withoutEffect = []string{
 	"replica-lazy-flush|slave-lazy-flush no", "replica-ignore-maxmemory|slave-ignore-maxmemory yes",
 	"replica-ignore-disk-write-errors no", "propagation-error-behavior ignore", "dual-channel-replication-enabled no",
 
-	// Cluster mode, which is off.
-	"cluster-config-file nodes.conf", "cluster-node-timeout 15000", "cluster-port 0", "cluster-migration-barrier 1",
-	"cluster-allow-pubsubshard-when-down yes", "cluster-allow-reads-when-down no", "cluster-allow-replica-migration yes",
-	"cluster-announce-bus-port 0", "cluster-announce-hostname", "cluster-announce-ip", "cluster-announce-port 0",
-	"cluster-announce-tls-port 0", "tls-cluster no", "cluster-link-sendbuf-limit 0", "cluster-preferred-endpoint-type ip",
-	"cluster-replica-no-failover|cluster-slave-no-failover no", "cluster-require-full-coverage yes",
-	"cluster-replica-validity-factor|cluster-slave-validity-factor 10",
+	// Redis Cluster's bus and its elections.
+	"cluster-port 0", "cluster-announce-bus-port 0", "cluster-link-sendbuf-limit 0", "cluster-migration-barrier 1",
+	"cluster-allow-pubsubshard-when-down yes", "cluster-allow-replica-migration yes",
+	"cluster-replica-no-failover|cluster-slave-no-failover no", "cluster-replica-validity-factor|cluster-slave-validity-factor 10",
 
 	// The process.
 	"bind-source-addr", "socket-mark-id 0", "ignore-warnings", "locale-collate",
@@ -119,6 +104,9 @@ var withoutEffect = []string{
 // LoadConfig reads a config, and checks what no single line shows.
 func LoadConfig(source conffile.Source) (Config, conffile.Report, error) {
 	cfg, report, err := Options.Load(source)
+	if err == nil {
+		err = cfg.checkCluster()
+	}
 	if err == nil && len(cfg.Renames) > 0 {
 		err = rename(Commands(), cfg.Renames)
 	}
@@ -141,4 +129,4 @@ func rename(table *server.Table, renames [][]string) error {
 	return nil
 }
 
-var absentCommands = []string{"module", "function", "fcall", "migrate", "failover", "cluster", "pfdebug", "pfselftest", "latency"}
+var absentCommands = []string{"module", "function", "fcall", "failover", "pfdebug", "pfselftest", "latency"}

@@ -35,6 +35,9 @@ func (n *Node) info(s *command.Session, args [][]byte) error {
 	}
 	if in.Section("Picket") {
 		addSupervision(in, &repl)
+		if n.cluster != nil {
+			in.Field("picket_shard_id", n.cluster.ShardID())
+		}
 	}
 	if in.Section("CPU") {
 		in.AddCPU()
@@ -46,7 +49,7 @@ func (n *Node) info(s *command.Session, args [][]byte) error {
 		in.AddErrorStats()
 	}
 	if in.Section("Cluster") {
-		in.Field("cluster_enabled", 0)
+		in.Field("cluster_enabled", n.cluster != nil)
 	}
 	if in.Section("Keyspace") {
 		for _, db := range data.Databases {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/picket-ha/picket/replstream/internal/cluster"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -26,6 +27,10 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 		return
 	}
 	data, disk, repl, limit := n.engine.Stats(), n.disk.Status(), n.repl.Status(), n.cfg.Data.MaxMemory
+	var shards cluster.Status
+	if n.cluster != nil {
+		shards = n.cluster.Status()
+	}
 	n.engine.Unlock()
 
 	clients := n.server.Stats()
@@ -37,6 +42,9 @@ func (c collector) Collect(ch chan<- prometheus.Metric) {
 	out.persistence(&disk)
 	out.replication(&repl)
 	out.supervision(&repl)
+	if n.cluster != nil {
+		out.cluster(&shards)
+	}
 }
 
 type scrape struct{ ch chan<- prometheus.Metric }

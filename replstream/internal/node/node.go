@@ -17,6 +17,7 @@ import (
 	"github.com/picket-ha/picket/internal/daemon"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/version"
+	"github.com/picket-ha/picket/replstream/internal/cluster"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -28,14 +29,15 @@ const quietLoad = 200 * time.Millisecond
 
 // Node is one data node.
 type Node struct {
-	log    *daemon.Log
-	engine *command.Engine
-	server *server.Server
-	http   *daemon.HTTPServer
-	disk   *persistence.Manager
-	repl   *replication.Replicator
-	file   configFile
-	runID  string
+	log     *daemon.Log
+	engine  *command.Engine
+	server  *server.Server
+	http    *daemon.HTTPServer
+	disk    *persistence.Manager
+	repl    *replication.Replicator
+	cluster *cluster.Cluster // nil outside cluster mode
+	file    configFile
+	runID   string
 
 	// Guarded by the engine's lock.
 	cfg       Config
@@ -82,7 +84,11 @@ func New(source conffile.Source, logger *slog.Logger, listener net.Listener) (*N
 
 // assemble joins the parts that need no I/O.
 func (n *Node) assemble() {
-	n.engine = command.New(n.cfg.Data, command.Hooks{
+	data := n.cfg.Data
+	if n.cfg.Cluster.Enabled {
+		data.Databases = 1
+	}
+	n.engine = command.New(data, command.Hooks{
 		Admit:        n.admit,
 		Propagate:    func(fx command.Effects) { n.repl.Propagate(fx) },
 		EndBatch:     func(s *command.Session, wrote, read bool) { n.repl.EndBatch(s, wrote, read) },
@@ -97,8 +103,11 @@ func (n *Node) assemble() {
 	})
 	n.repl = replication.New(n.cfg.Replication, replication.Host{
 		Engine: n.engine, Disk: n.disk, Log: n.log.Logger, Dir: n.cfg.Daemon.Dir,
-		Reconfigured: n.rewriteInBackground,
+		Reconfigured: n.reconfigured,
 	})
+	if n.cfg.Cluster.Enabled {
+		n.cluster = cluster.New(n.cfg.Cluster, cluster.Host{Engine: n.engine, Repl: n.repl, Log: n.log.Logger})
+	}
 	n.registerCommands()
 }
 
@@ -135,7 +144,12 @@ func (n *Node) open(listener net.Listener) (err error) {
 		return err
 	}
 	n.engine.Lock()
-	err = n.repl.LoadState()
+	if n.cluster != nil {
+		n.cluster.Server = n.server
+		err = n.cluster.Open(n.cfg.Daemon.Path(n.cfg.Cluster.File))
+	} else {
+		err = n.repl.LoadState("")
+	}
 	n.engine.Unlock()
 	if err != nil {
 		return err
@@ -236,7 +250,12 @@ func (n *Node) load(ctx context.Context) error {
 		return err
 	}
 	n.engine.Lock()
-	err = n.repl.Start(loaded)
+	if n.cluster != nil && n.cluster.ForeignData() {
+		loaded.Position = nil
+	}
+	if err = n.repl.Start(loaded); err == nil && n.cluster != nil {
+		n.cluster.Start()
+	}
 	n.engine.Unlock()
 	if err == nil {
 		err = n.disk.Prepare()
@@ -272,7 +291,11 @@ func (n *Node) close() error {
 	if n.http != nil {
 		n.http.Close()
 	}
-	err := n.disk.Close(!n.aborted.Load())
+	var err error
+	if n.cluster != nil {
+		err = n.cluster.Close(!n.aborted.Load())
+	}
+	err = errors.Join(err, n.disk.Close(!n.aborted.Load()))
 	n.repl.Close()
 	n.jobs.Wait()
 	n.engine.Close()

@@ -10,12 +10,16 @@ import (
 	"github.com/picket-ha/picket/internal/glob"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/replstream/internal/command"
+	"github.com/picket-ha/picket/replstream/internal/replication"
 )
 
 // config returns the directives with what other commands than CONFIG have changed.
 func (n *Node) config() Config {
 	cfg := n.cfg
 	cfg.Replication = n.repl.Config()
+	if n.cluster != nil {
+		cfg.Replication.Primary = replication.Address{} // the cluster file has it
+	}
 	cfg.Server.Users = n.server.UserDirectives()
 	return cfg
 }
@@ -65,6 +69,9 @@ func (n *Node) configSet(s *command.Session, args [][]byte) error {
 
 // apply puts a config into effect, or leaves the old one.
 func (n *Node) apply(next Config) error {
+	if err := next.checkCluster(); err != nil {
+		return err
+	}
 	if !next.Persistence.SyncsBeforeReplying() {
 		if err := n.repl.WithdrawDurability(); err != nil {
 			return err
@@ -79,6 +86,9 @@ func (n *Node) apply(next Config) error {
 	}
 	n.engine.Configure(next.Data)
 	n.repl.Configure(next.Replication)
+	if n.cluster != nil {
+		n.cluster.Configure(next.Cluster)
+	}
 	n.log.SetLevel(next.Daemon.LogLevel)
 	n.cfg = next
 	return nil

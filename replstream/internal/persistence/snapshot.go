@@ -31,6 +31,7 @@ func (m *Manager) Snapshot() *Snapshot {
 		"ctime": strconv.FormatInt(time.Now().Unix(), 10),
 	}
 	maps.Copy(aux, m.Position())
+	m.Engine.AddAux(aux)
 	data := m.Engine.Snapshot()
 	return &Snapshot{data, rdb.Header{Streams: data.HasStreams(), Aux: aux}}
 }

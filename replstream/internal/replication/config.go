@@ -13,8 +13,8 @@ import (
 
 // Address names a primary. The zero value names none.
 type Address struct {
-	Host string
-	Port int
+	Host string `json:"host"`
+	Port int    `json:"port"`
 }
 
 func (a Address) String() string { return net.JoinHostPort(a.Host, strconv.Itoa(a.Port)) }
@@ -69,6 +69,17 @@ type Config struct {
 	MinReplicasMaxLag   time.Duration
 
 	Supervised bool
+}
+
+// Auth returns the command by which this node logs in to another, or nil.
+func (c Config) Auth() []string {
+	switch {
+	case c.Password == "":
+		return nil
+	case c.User == "":
+		return []string{"AUTH", c.Password}
+	}
+	return []string{"AUTH", c.User, c.Password}
 }
 
 // Options lists the directives of Config.

@@ -216,7 +216,7 @@ func (f *follower) applyBatch(batch []resp.Command) error {
 
 func (f *follower) apply(cmd resp.Command) (err error) {
 	switch name := cmd.Args[0]; {
-	case resp.IsWord(name, "ping"):
+	case resp.IsWord(name, "ping") && !command.IsEntry(cmd.Args):
 		if len(cmd.Args) == 2 {
 			err = f.applyMessage(cmd.Args[1])
 		}

@@ -17,6 +17,7 @@ const readOnlyReplica = "READONLY You can't write against a read only replica."
 type client struct {
 	hello   hello    // what it has said with REPLCONF
 	replica *replica // set by PSYNC
+	shard   string   // set by PICKET SHARD
 
 	// admitted is the term in which the batch under way first touched data, and
 	// admittedAt the stream's offset then.

@@ -171,6 +171,7 @@ type request struct {
 	tls  *tls.Config // nil for a plain link
 	port int         // to announce
 	credentials
+	shard  string
 	member bool // it counts towards a quorum
 	id     string
 	offset int64
@@ -178,7 +179,7 @@ type request struct {
 
 func (r *Replicator) newRequest() request {
 	mark := r.state.Mark
-	q := request{cfg: r.cfg, tls: r.Server.DialTLS(), id: "?", offset: -2, member: mark.Includes(r.state.NodeID)}
+	q := request{cfg: r.cfg, tls: r.Server.DialTLS(), shard: r.state.Shard, id: "?", offset: -2, member: mark.Includes(r.state.NodeID)}
 	if q.port = cmp.Or(r.cfg.AnnouncePort, r.Server.Port()); q.tls != nil {
 		q.port = cmp.Or(r.cfg.AnnouncePort, r.Server.TLSPort(), q.port)
 	}
@@ -199,7 +200,7 @@ func (r *Replicator) runConnection(ctx context.Context, l *link) error {
 	if err := r.withLink(l, func() error { q, l.state = r.newRequest(), linkConnecting; return nil }); err != nil {
 		return err
 	}
-	conn, err := dial(ctx, l.primary, q.tls)
+	conn, err := server.Dial(ctx, l.primary.String(), q.tls, dialTimeout)
 	if err != nil {
 		return err
 	}
@@ -218,28 +219,20 @@ func (r *Replicator) runConnection(ctx context.Context, l *link) error {
 	return f.follow(q)
 }
 
-// dial resolves the host anew each time, since a name may have moved.
-func dial(ctx context.Context, primary Address, secure *tls.Config) (net.Conn, error) {
-	dialer := &net.Dialer{Timeout: dialTimeout}
-	if secure != nil {
-		return (&tls.Dialer{NetDialer: dialer, Config: secure}).DialContext(ctx, "tcp", primary.String())
-	}
-	return dialer.DialContext(ctx, "tcp", primary.String())
-}
-
 // introduce does the handshake up to PSYNC, in one round trip.
 func (f *follower) introduce(q request) error {
 	var commands [][]string
-	if q.cfg.Password != "" && q.cfg.User != "" {
-		commands = append(commands, []string{"AUTH", q.cfg.User, q.cfg.Password})
-	} else if q.cfg.Password != "" {
-		commands = append(commands, []string{"AUTH", q.cfg.Password})
+	if auth := q.cfg.Auth(); auth != nil {
+		commands = append(commands, auth)
 	}
 	commands = append(commands,
 		[]string{"REPLCONF", "listening-port", strconv.Itoa(q.port)},
 		[]string{"REPLCONF", "capa", "eof", "capa", "psync2"})
 	if q.cfg.AnnounceHost != "" {
 		commands = append(commands, []string{"REPLCONF", "ip-address", q.cfg.AnnounceHost})
+	}
+	if q.shard != "" {
+		commands = append(commands, []string{"REPLCONF", shardOption, q.shard})
 	}
 	commands = append(commands, []string{"REPLCONF", "picket", q.credentials.String()})
 	if err := f.send(commands...); err != nil {
@@ -259,6 +252,8 @@ func (f *follower) introduce(q request) error {
 			return fmt.Errorf("the primary refused the connection: %.100s", reply[1:])
 		case strings.HasPrefix(reply, "-NOAUTH"):
 			return errors.New("the primary wants a password: set masterauth")
+		case command[0] == "REPLCONF" && command[1] == shardOption && reply[0] == '-':
+			return fmt.Errorf("this node follows only a Picket node of its own shard; the primary said %.150q", reply)
 		}
 	}
 	if _, err := fmt.Sscanf(reply, "+"+standingFormat, &f.source.offset, &f.source.intact); err != nil && q.member {

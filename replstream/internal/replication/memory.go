@@ -14,10 +14,10 @@ import (
 // This file holds what a node remembers across a restart, and what it concludes
 // from that about the data that it finds.
 
-// LoadState reads the state file. Its name holds the port, so that nodes can
-// share a directory.
-func (r *Replicator) LoadState() (err error) {
-	r.statePath = filepath.Join(r.Dir, fmt.Sprintf("picket-node-%d.state", cmp.Or(r.Server.Port(), r.Server.TLSPort())))
+// LoadState reads the state file. Unless a path is given, its name holds the
+// port, so that nodes can share a directory.
+func (r *Replicator) LoadState(path string) (err error) {
+	r.statePath = cmp.Or(path, filepath.Join(r.Dir, fmt.Sprintf("picket-node-%d.state", cmp.Or(r.Server.Port(), r.Server.TLSPort()))))
 	if r.state, err = supervision.LoadState(r.statePath); err != nil {
 		return err
 	}

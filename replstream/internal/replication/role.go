@@ -11,6 +11,16 @@ import (
 // becomeReplica follows a primary. The node offers its own history, so that a
 // former primary needs no full sync if it wrote nothing that the new one lacks.
 func (r *Replicator) becomeReplica(primary Address) {
+	r.endTerm()
+	r.dropLink()
+	r.cfg.Primary = primary
+	r.syncEngine()
+	r.connect()
+	r.Log.Info("following a primary", "primary", primary.String())
+}
+
+// endTerm ends the role of a primary, if the node has it.
+func (r *Replicator) endTerm() {
 	if r.term != nil {
 		r.term.end()
 		r.term = nil
@@ -18,11 +28,6 @@ func (r *Replicator) becomeReplica(primary Address) {
 		r.downSince = time.Time{}
 		r.releaseWrites()
 	}
-	r.dropLink()
-	r.cfg.Primary = primary
-	r.syncEngine()
-	r.connect()
-	r.Log.Info("following a primary", "primary", primary.String())
 }
 
 // becomePrimary ends the role of a replica.

@@ -23,6 +23,7 @@ type hello struct {
 	eofFraming   bool // it can read a snapshot whose size is not known beforehand
 	psync2       bool
 	snapshotOnly bool
+	shard        string // empty outside cluster mode
 	credentials
 	// assured is what it was told in return: see assures.
 	assured bool
@@ -90,6 +91,10 @@ func (r *Replicator) ReplConf(s *command.Session, args [][]byte) (err error) {
 			h.psync2 = h.psync2 || strings.EqualFold(value, "psync2")
 		case "rdb-only":
 			h.snapshotOnly = value == "1"
+		case shardOption:
+			if h.shard = value; value != r.state.Shard {
+				return r.errWrongShard()
+			}
 		case "picket":
 			if h.credentials, err = parseCredentials(value); err != nil {
 				return err
@@ -173,6 +178,8 @@ func (r *Replicator) refuseReplica(peer *hello) error {
 		return errors.New("NOMASTERLINK this node is shutting down")
 	case peer.nodeID == r.state.NodeID:
 		return errors.New("NOMASTERLINK the replica has this node's own id: it is this node, or has a copy of its state file")
+	case peer.shard != "" && peer.shard != r.state.Shard:
+		return r.errWrongShard()
 	case !r.IsPrimary() && !r.linkUp():
 		return errors.New("NOMASTERLINK Can't SYNC while not connected with my master")
 	case peer.quorum && peer.epoch > r.state.Epoch:

@@ -126,6 +126,9 @@ func (e *Entry) reset(typeAndFlags byte, size int) []byte {
 		binary.LittleEndian.PutUint32(e.body, e.db.owner.NewUsage<<8|uint32(typeAndFlags))
 		binary.LittleEndian.PutUint32(e.body[4:], e.db.generation)
 		e.db.keys.insert(e.hash, e.block)
+		if e.db.bySlot != nil {
+			e.db.slotTable(e.block).insert(e.hash, e.block)
+		}
 		e.created = true
 		return e.body[metaBytes:]
 	}
@@ -154,6 +157,9 @@ func (e *Entry) resizeBody(size, keep int) {
 	old := e.block
 	if e.block, e.body = e.db.mem.resizeRecord(old, size, keep); e.block != old {
 		e.db.keys.repoint(e.hash, old, e.block)
+		if e.db.bySlot != nil {
+			e.db.slotTable(e.block).repoint(e.hash, old, e.block)
+		}
 	}
 }
 
@@ -184,6 +190,9 @@ func (e *Entry) Delete() {
 		e.db.deadlines.remove(e.heapIndex())
 	}
 	e.db.keys.remove(e.hash, e.block)
+	if e.db.bySlot != nil {
+		e.db.slotTable(e.block).remove(e.hash, e.block)
+	}
 	e.db.mem.free(e.block)
 	e.block, e.body = 0, nil
 }

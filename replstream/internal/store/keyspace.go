@@ -12,7 +12,8 @@ type Keyspace struct {
 	// NewUsage is the usage stamp that keys get when they are created.
 	NewUsage uint32
 
-	dbs []*DB
+	dbs    []*DB
+	bySlot bool
 }
 
 // NewKeyspace returns the given number of empty databases.
@@ -99,6 +100,7 @@ type DB struct {
 	owner     *Keyspace
 	mem       arena
 	keys      table
+	bySlot    *slotIndex
 	deadlines deadlineHeap
 	objects   registry[object]
 	discarded discards
@@ -113,6 +115,9 @@ type DB struct {
 func newDB(owner *Keyspace) *DB {
 	db := &DB{owner: owner}
 	db.keys, db.deadlines.mem = newTable(&db.mem), &db.mem
+	if owner.bySlot {
+		db.bySlot = new(slotIndex)
+	}
 	return db
 }
 

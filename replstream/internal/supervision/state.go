@@ -29,8 +29,10 @@ const stateVersion = 1
 type State struct {
 	Version int    `json:"version"`
 	NodeID  string `json:"node_id"`
-	Epoch   int64  `json:"epoch"`
-	Fenced  bool   `json:"fenced"`
+	// Shard is the group that the rest is about, in cluster mode.
+	Shard  string `json:"shard,omitempty"`
+	Epoch  int64  `json:"epoch"`
+	Fenced bool   `json:"fenced"`
 	// Mark is the last one seen, which the data on disk may be older than.
 	Mark Mark `json:"mark"`
 	// PromiseMs is the length of the promises that the node has been making.
