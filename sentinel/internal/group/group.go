@@ -12,6 +12,7 @@ import (
 // Group is one sentinel's knowledge of one group.
 type Group struct {
 	name, self string
+	shard      shard
 	world      World
 	settings   Settings
 	watching   monitor.Config
@@ -52,8 +53,10 @@ type Group struct {
 // Options are what a Group starts from.
 type Options struct {
 	Name, Self string
-	World      World
-	Settings   Settings
+	// Shard is the id of the cluster's shard that the group is, if any.
+	Shard    string
+	World    World
+	Settings Settings
 	// Durable is as last stored; for a new group it only names the primary.
 	Durable Durable
 }
@@ -63,6 +66,7 @@ func New(now time.Time, o Options) *Group {
 	d := o.Durable
 	g := &Group{
 		name: o.Name, self: o.Self, world: o.World, now: now, wake: now,
+		shard:       shard{o.Shard, make(map[string]bool)},
 		topology:    failover.NewTopology(failover.Config{}, d.Primary, d.Lineage.unstored()),
 		aliases:     make(map[string]*node),
 		configEpoch: d.ConfigEpoch, configLeader: d.Leader, configAt: now,
@@ -102,6 +106,7 @@ func (g *Group) Step(now time.Time, in Input) Ready {
 		g.judge()
 	}
 	in.apply(g)
+	g.dropLeavers()
 
 	// Waking at least once a period is what makes a pause measurable.
 	g.wake = now.Add(g.watching.Period())

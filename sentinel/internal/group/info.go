@@ -102,6 +102,8 @@ func parseSupervision(info *Info, s *failover.Supervision, key, value string) {
 	switch key {
 	case "picket_node_id":
 		s.NodeID = strings.Clone(value)
+	case "picket_shard_id":
+		info.Shard = strings.Clone(value)
 	case "picket_epoch":
 		s.Epoch = uint64(max(number(value), 0))
 	case "picket_data_epoch":

@@ -25,6 +25,8 @@ type Info struct {
 	Acked map[string]int64
 	// LeaseMs is what remains of a Picket primary's lease.
 	LeaseMs int64
+	// Shard is the id of a cluster node's shard.
+	Shard string
 }
 
 // Fault is the cause of a failure, with its view.Problem code if it has one.

@@ -49,7 +49,7 @@ func (g *Group) openVote() bool { return g.election.Vote().Epoch > g.configEpoch
 
 // vouch is the lease to send with a probe of n.
 func (g *Group) vouch(n *node) *Lease {
-	if n != g.primary || !g.leased() {
+	if n != g.primary || !g.leased() || n.left {
 		return nil
 	}
 	l := &Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}

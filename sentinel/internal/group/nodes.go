@@ -41,6 +41,8 @@ type node struct {
 	rebootAt time.Time
 	fault    Fault
 	denied   string
+	// left is set while it reports another shard than the group's.
+	left bool
 	// syncsBefore is the primary's count of full syncs when this replica last had a link.
 	syncsBefore int64
 	stage       string // Redis's flag for its part in our failover
@@ -113,6 +115,8 @@ func (g *Group) watchingOf(n *node) monitor.Config {
 
 func (n *node) health() failover.Health {
 	switch {
+	case n.left:
+		return failover.Down
 	case n.result == monitor.Invalid && n.fault.Code == view.ProblemMisconf:
 		return failover.Ailing
 	case n.watch.Down() || n.lastReply.IsZero():
@@ -155,6 +159,7 @@ func (in Probed) apply(g *Group) {
 	if n == nil || !n.probing {
 		return
 	}
+	in = g.screen(n, in)
 	n.probing, n.result, n.fault = false, in.Result, in.Fault
 	if in.Result == monitor.Valid || in.Result == monitor.Invalid {
 		n.lastReply, n.roundTrip = g.now, in.RoundTrip
@@ -185,6 +190,9 @@ func (in Obeyed) apply(g *Group) {
 		return
 	}
 	n.ordered = max(n.ordered-1, 0)
+	if g.hasLeft(n, in.Info) {
+		n.Health, in.Info, in.Err = failover.Down, nil, ErrLeftShard
+	}
 	switch {
 	case errors.Is(in.Err, failover.ErrDenied) && in.Order.Action != failover.Pause:
 		n.denied = in.Err.Error()

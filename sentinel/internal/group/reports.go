@@ -22,7 +22,8 @@ func (g *Group) observe(n *node, info Info) {
 	}
 	g.noteChanges(n, r)
 	linkCameUp := r.LinkUp && !n.Report.LinkUp
-	n.info, n.Claimed = info, g.world.Claimed(g.name, n.Addr) || r.Upstream != "" && g.world.Claimed(g.name, r.Upstream)
+	n.info = info
+	n.Claimed = g.shard.id == "" && (g.world.Claimed(g.name, n.Addr) || r.Upstream != "" && g.world.Claimed(g.name, r.Upstream))
 
 	lineage := g.topology.Lineage()
 	doubted, _ := g.topology.Restarted()
@@ -80,13 +81,15 @@ func (g *Group) observePrimary(r *failover.Report) {
 				g.primary.Addr, r.Upstream)
 			g.adopt(Config{Primary: r.Upstream}, nil)
 			g.unproven = true
+		} else if g.unproven && r.LinkUp && g.shard.id != "" {
+			g.followStaleSeed(r.Upstream)
 		}
 		return
 	}
 	g.unproven = false
 	for _, addr := range r.Replicas {
-		if g.node(addr) == nil && len(g.nodes) < maxNodes && ValidAddr(addr) {
-			g.emit("+slave", g.describe(g.addNode(addr)))
+		if g.node(addr) == nil {
+			g.discover(addr)
 		}
 	}
 }

@@ -36,6 +36,9 @@ func (n *Node) obey(o queuedOrder, done *group.Obeyed) error {
 		return nil
 	case o.Action == failover.Inspect:
 		return n.run(nil, false, done)
+	case n.session.login.Shard != "" && n.session.login.Shard != n.last.Shard:
+		done.Err = group.ErrLeftShard
+		return nil
 	case o.RunID != "" && o.RunID != n.last.Report.RunID:
 		done.Err = errRestarted
 		return nil

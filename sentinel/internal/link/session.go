@@ -28,6 +28,8 @@ type Login struct {
 	Renamed map[string]string
 	// DownAfter is how much silence the caller tolerates.
 	DownAfter time.Duration
+	// Shard, if set, is the shard that a node must be in to be given an order.
+	Shard string
 }
 
 // timeout bounds an exchange. Ending one early costs only a redial: the caller
@@ -86,6 +88,9 @@ func (nw *Network) introduction(l *Login, purpose string) (commands [][]any) {
 		commands = append(commands, l.command("AUTH", l.User, l.Password))
 	} else if l.Password != "" {
 		commands = append(commands, l.command("AUTH", l.Password))
+	}
+	if l.Shard != "" { // the node then refuses our orders and leases once it is in another
+		commands = append(commands, l.command("PICKET", "SHARD", l.Shard))
 	}
 	return append(commands, l.command("CLIENT", "SETNAME", "sentinel-"+nw.ID[:min(8, len(nw.ID))]+"-"+purpose))
 }

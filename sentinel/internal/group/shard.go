@@ -1,0 +1,86 @@
+package group
+
+import (
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/picket-ha/picket/monitor"
+)
+
+// ErrLeftShard is the fault of a node that reports another shard than its group's.
+var ErrLeftShard = errors.New("the node at this address is no longer part of the shard")
+
+// shard is what a group that is a cluster's shard knows besides. Each node says
+// which shard it is in, so membership needs no guessing from lineages.
+type shard struct {
+	// id is empty for any other group.
+	id string
+	// outsiders follow the primary without being in the shard, or have just left.
+	outsiders map[string]bool
+}
+
+// Introduce names a node that has said that it is in the shard. It finds those
+// that the primary does not list, as when that is down.
+type Introduce struct{ Node string }
+
+func (in Introduce) apply(g *Group) {
+	delete(g.shard.outsiders, in.Node)
+	if g.find(in.Node) == nil {
+		g.discover(in.Node)
+	}
+}
+
+func (g *Group) discover(addr string) {
+	if len(g.nodes) < maxNodes && ValidAddr(addr) && !g.shard.outsiders[addr] {
+		g.emit("+slave", g.describe(g.addNode(addr)))
+	}
+}
+
+// hasLeft reports whether n's latest INFO, which may be this one, names another shard.
+func (g *Group) hasLeft(n *node, info *Info) bool {
+	if g.shard.id != "" && info != nil {
+		n.left = info.Shard != g.shard.id
+	}
+	return n.left
+}
+
+// screen makes a node that has left count as absent, however well it answers.
+// A primary that was reset or wiped is thus failed over like one that died.
+func (g *Group) screen(n *node, in Probed) Probed {
+	if !g.hasLeft(n, in.Info) || in.Result == monitor.Lost || in.Result == monitor.Refused {
+		return in
+	}
+	return Probed{Probe: in.Probe, Result: monitor.Lost, Fault: Fault{Text: ErrLeftShard.Error()}}
+}
+
+// dropLeavers forgets the replicas that have left, and lets the durability quorum do so.
+func (g *Group) dropLeavers() {
+	if g.shard.id == "" || g.attempt != nil {
+		return
+	}
+	for i := len(g.nodes) - 1; i >= 0; i-- {
+		n := g.nodes[i]
+		if !n.left || n == g.primary {
+			continue
+		}
+		if p := n.Report.Picket; p != nil && len(g.replacedIDs) < maxNodes && !slices.Contains(g.replacedIDs, p.NodeID) {
+			g.replacedIDs = append(g.replacedIDs, p.NodeID)
+		}
+		g.emit("-slave", g.describe(n))
+		g.removeNode(n)
+		g.shard.outsiders[n.Addr] = true
+	}
+	if len(g.shard.outsiders) > 0 {
+		maps.DeleteFunc(g.shard.outsiders, func(addr string, _ bool) bool { return !slices.Contains(g.primary.Report.Replicas, addr) })
+	}
+}
+
+// followStaleSeed mends a new shard whose primary was named by gossip that a
+// change of role had not reached yet.
+func (g *Group) followStaleSeed(upstream string) {
+	if up := g.node(upstream); up != nil && up.Report.Primary && !up.left {
+		g.adopt(Config{Primary: upstream}, nil)
+		g.unproven = true
+	}
+}
