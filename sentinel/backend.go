@@ -35,6 +35,14 @@ func (b backend) Group(name string) *view.Group {
 	return nil
 }
 
+func (b backend) Clusters() []*view.Cluster {
+	var clusters []*view.Cluster
+	for _, c := range b.directory.Load().clusters {
+		clusters = append(clusters, c.snapshot.Load())
+	}
+	return clusters
+}
+
 func (b backend) ConfigGet() []view.Option {
 	c := b.config.Load()
 	var options []view.Option

@@ -2,6 +2,7 @@ package sentinel
 
 import (
 	"cmp"
+	"context"
 	"net"
 	"slices"
 	"time"
@@ -50,6 +51,15 @@ func (s *Sentinel) connect(c *config.Config) (err error) {
 		},
 	})
 	return err
+}
+
+// dial connects from bind-source-addr, for the doctor and for discovery.
+func (s *Sentinel) dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	var dialer net.Dialer
+	if source := s.network.Source; source != nil {
+		dialer.LocalAddr = &net.TCPAddr{IP: source}
+	}
+	return dialer.DialContext(ctx, network, addr)
 }
 
 // peerLogin falls back on our own password, as Redis Sentinel does.

@@ -61,13 +61,10 @@ func (e *examiner) examine(ctx context.Context) (doctor.Report, error) {
 // dialFunc reaches self directly, since an address behind NAT may not work from inside.
 func (e *examiner) dialFunc(self string) func(context.Context, string, string) (net.Conn, error) {
 	return func(ctx context.Context, network, addr string) (net.Conn, error) {
-		var dialer net.Dialer
 		if addr == self {
-			addr = e.s.localAddr()
-		} else if source := e.s.network.Source; source != nil {
-			dialer.LocalAddr = &net.TCPAddr{IP: source}
+			return new(net.Dialer).DialContext(ctx, network, e.s.localAddr())
 		}
-		return dialer.DialContext(ctx, network, addr)
+		return e.s.dial(ctx, network, addr)
 	}
 }
 

@@ -25,7 +25,7 @@ type watched struct {
 
 	group    *group.Group
 	settings config.Settings
-	// inFile are the settings that the config file has for it.
+	// inFile are the settings that the config file has for it; for a shard, its cluster's.
 	inFile config.Settings
 	// stored is its part of the state file; encoded is nil once that is out of date.
 	stored  state.Group
@@ -44,24 +44,26 @@ type watched struct {
 	leaseWithheld bool
 }
 
-// directory lists the groups for other goroutines. It is replaced, never changed.
+// directory lists the groups and clusters for other goroutines. It is replaced, never changed.
 type directory struct {
-	byName map[string]*watched
-	sorted []*watched
+	byName   map[string]*watched
+	sorted   []*watched
+	clusters []*cluster
 }
 
 func (l *loop) publishDirectory() {
 	l.s.directory.Store(&directory{
-		byName: maps.Clone(l.groups),
-		sorted: slices.SortedFunc(maps.Values(l.groups), func(a, b *watched) int { return strings.Compare(a.name, b.name) }),
+		byName:   maps.Clone(l.groups),
+		sorted:   slices.SortedFunc(maps.Values(l.groups), func(a, b *watched) int { return strings.Compare(a.name, b.name) }),
+		clusters: slices.SortedFunc(maps.Values(l.clusters), func(a, b *cluster) int { return strings.Compare(a.name, b.name) }),
 	})
 }
 
 // launch starts supervising a group that has its settings and stored state.
 func (l *loop) launch(w *watched) {
-	w.wake, w.links, w.login = time.Now(), make(map[string]*link.Node), nodeLogin(w.settings)
+	w.wake, w.links, w.login = time.Now(), make(map[string]*link.Node), w.nodeLogin()
 	w.group = group.New(w.wake, group.Options{
-		Name: w.name, Self: l.s.id, World: l, Settings: l.groupSettings(w), Durable: w.stored.Durable,
+		Name: w.name, Self: l.s.id, Shard: w.stored.Shard, World: l, Settings: l.groupSettings(w), Durable: w.stored.Durable,
 	})
 	heap.Push(&l.timers, w)
 	l.count(w, w.group.Crowd())
@@ -85,6 +87,9 @@ func (l *loop) drop(w *watched) {
 	l.count(w, group.Crowd{})
 	w.held = nil
 	delete(l.groups, w.name)
+	if c := l.clusters[w.stored.Cluster]; c != nil {
+		delete(c.shards, w.stored.Shard)
+	}
 	l.publishDirectory()
 	l.s.history.Keep(func(name string) bool { return name != w.name })
 }
@@ -120,7 +125,7 @@ func (l *loop) syncLinks(w *watched) {
 
 // reconfigure applies a change to the group's settings, or to the global ones.
 func (l *loop) reconfigure(w *watched) {
-	old, login := w.login, nodeLogin(w.settings)
+	old, login := w.login, w.nodeLogin()
 	if old.User != login.User || old.Password != login.Password || old.DownAfter != login.DownAfter || !maps.Equal(old.Renamed, login.Renamed) {
 		w.login = login
 		for _, n := range w.links {
@@ -130,8 +135,9 @@ func (l *loop) reconfigure(w *watched) {
 	l.step(w, group.Configure{Settings: l.groupSettings(w)})
 }
 
-func nodeLogin(s config.Settings) *link.Login {
-	return &link.Login{User: s.AuthUser, Password: s.AuthPass, Renamed: s.Renamed, DownAfter: s.DownAfter}
+func (w *watched) nodeLogin() *link.Login {
+	s := &w.settings
+	return &link.Login{User: s.AuthUser, Password: s.AuthPass, Renamed: s.Renamed, DownAfter: s.DownAfter, Shard: w.stored.Shard}
 }
 
 func (l *loop) groupSettings(w *watched) group.Settings {
@@ -147,6 +153,7 @@ func (l *loop) groupSettings(w *watched) group.Settings {
 
 func (l *loop) snapshot(w *watched) *view.Group {
 	v := w.group.Snapshot()
+	v.Cluster, v.Shard = w.stored.Cluster, w.stored.Shard
 	v.Settings.NotificationScript, v.Settings.ClientReconfigScript = w.settings.NotificationScript, w.settings.ClientReconfigScript
 	return v
 }

@@ -37,7 +37,8 @@ type loop struct {
 	inbox chan envelope
 	world chan struct{}
 
-	groups map[string]*watched
+	groups   map[string]*watched
+	clusters map[string]*cluster
 	// primaries maps each primary's address to its group.
 	primaries map[string]*watched
 	timers    timers
@@ -61,7 +62,7 @@ func newLoop(s *Sentinel) *loop {
 	return &loop{
 		s: s, inbox: make(chan envelope, inboxSize), world: make(chan struct{}, 1),
 		groups: make(map[string]*watched), primaries: make(map[string]*watched),
-		tickets: make(map[uint64]ticket), periods: defaultPeriods(),
+		clusters: make(map[string]*cluster), tickets: make(map[uint64]ticket), periods: defaultPeriods(),
 		saver: saver{done: make(chan error, 1)},
 	}
 }
@@ -111,6 +112,9 @@ func (l *loop) worldChanged() {
 func (l *loop) start() {
 	for _, w := range l.s.directory.Load().sorted {
 		l.launch(w)
+	}
+	for _, c := range l.s.directory.Load().clusters {
+		l.launchCluster(c)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -24,30 +25,55 @@ const (
 )
 
 func (b backend) Monitor(name, host string, port, quorum int) error {
-	primary := group.JoinAddr(host, port)
-	if err := checkName(name); err != nil {
-		return err
-	}
-	if !group.ValidAddr(primary) || !b.resolves(host) {
-		return errBadHost
-	}
-	l := b.loop
-	return l.change(func() error {
-		if l.groups[name] != nil {
-			return errDuplicate
-		}
+	return b.add(name, host, port, func(l *loop, primary string) {
 		stored := state.Group{Name: name, Durable: group.Durable{Config: group.Config{Primary: primary}}}
 		w := newWatched(stored, config.NewSettings(1))
-		w.settings.Quorum = quorum
-		w.settings.DownAfter, w.settings.FailoverTimeout = l.periods["default-down-after"], l.periods["default-failover-timeout"]
+		w.settings = l.firstSettings(quorum)
 		for _, option := range config.SettingNames() {
 			w.noteChange(option)
 		}
 		l.groups[name] = w
 		l.launch(w)
-		l.publishDirectory()
+	})
+}
+
+func (b backend) MonitorCluster(name, host string, port, quorum int) error {
+	return b.add(name, host, port, func(l *loop, seed string) {
+		c := newCluster(state.Cluster{Name: name, Seed: seed}, config.NewSettings(1))
+		c.settings = l.firstSettings(quorum)
+		for _, option := range config.SettingNames() {
+			c.noteChange(option)
+		}
+		c.show(*c.snapshot.Load())
+		l.clusters[name] = c
+		l.storeClusters()
+		l.launchCluster(c)
+	})
+}
+
+// add checks the name and address of a new group or cluster, and runs create on the loop.
+func (b backend) add(name, host string, port int, create func(l *loop, addr string)) error {
+	addr := group.JoinAddr(host, port)
+	if err := checkName(name); err != nil {
+		return err
+	}
+	if !group.ValidAddr(addr) || !b.resolves(host) {
+		return errBadHost
+	}
+	return b.loop.change(func() error {
+		if b.loop.named(name) {
+			return errDuplicate
+		}
+		create(b.loop, addr)
+		b.loop.publishDirectory()
 		return nil
 	})
+}
+
+func (l *loop) firstSettings(quorum int) config.Settings {
+	s := config.NewSettings(quorum)
+	s.DownAfter, s.FailoverTimeout = l.periods["default-down-after"], l.periods["default-failover-timeout"]
+	return s
 }
 
 func (b backend) resolves(host string) bool {
@@ -65,22 +91,34 @@ func (w *watched) noteChange(option string) {
 	w.encoded = nil
 }
 
-// changeGroup is loop.change for one group.
-func (b backend) changeGroup(name string, f func(*loop, *watched) error) error {
+// changeNamed is loop.change for whichever has the name, a group or a cluster.
+func (b backend) changeNamed(name string, onGroup func(*loop, *watched) error, onCluster func(*loop, *cluster) error) error {
 	return b.loop.change(func() error {
 		if w := b.loop.groups[name]; w != nil {
-			return f(b.loop, w)
+			return onGroup(b.loop, w)
+		}
+		if c := b.loop.clusters[name]; c != nil {
+			return onCluster(b.loop, c)
 		}
 		return view.ErrNoSuchGroup
 	})
 }
 
 func (b backend) Remove(name string) error {
-	return b.changeGroup(name, func(l *loop, w *watched) error {
+	return b.changeNamed(name, func(l *loop, w *watched) error {
+		if w.stored.Cluster != "" {
+			return fmt.Errorf("%s is a shard, and would be found again: take its nodes out of the cluster, or remove all of %s", name, w.stored.Cluster)
+		}
 		if w.stored.Configured != "" {
 			l.header.Removed[name] = w.stored.Configured
 		}
 		l.drop(w)
+		return nil
+	}, func(l *loop, c *cluster) error {
+		if c.stored.Configured {
+			l.header.Removed[name] = c.stored.Seed
+		}
+		l.dropCluster(c)
 		return nil
 	})
 }
@@ -104,7 +142,7 @@ func (b backend) Reset(match func(name string) bool) (int, error) {
 
 // Set applies the options in turn. As in Redis, those before a bad one stay applied.
 func (b backend) Set(name string, args []string) error {
-	if b.Group(name) == nil {
+	if b.Group(name) == nil && !slices.ContainsFunc(b.Clusters(), func(c *view.Cluster) bool { return c.Name == name }) {
 		return view.ErrNoSuchGroup
 	}
 	// Checking a script touches the disk, so the options are parsed off the loop first.
@@ -117,13 +155,20 @@ func (b backend) Set(name string, args []string) error {
 			changes = append(changes, change)
 		}
 	}
-	err := b.changeGroup(name, func(l *loop, w *watched) error {
+	err := b.changeNamed(name, func(l *loop, w *watched) error {
 		defer l.reconfigure(w)
 		for _, change := range changes {
 			if err := l.set(w, change); err != nil {
 				return err
 			}
 			l.event(w, "+set", w.group.Describe()+" "+change.String())
+		}
+		return nil
+	}, func(l *loop, c *cluster) error {
+		for _, change := range changes {
+			if err := l.setCluster(c, change); err != nil {
+				return err
+			}
 		}
 		return nil
 	})

@@ -34,31 +34,63 @@ func (s *Sentinel) restore(file *config.Config) error {
 	s.config.Store(&current)
 	s.log.SetLevel(current.Daemon.LogLevel)
 
-	learned := make(map[string]state.Group)
+	if err := s.restoreConfigured(file, stored); err != nil {
+		return err
+	}
+	l.restoreLearned(stored)
+	l.storeClusters()
+	l.publishDirectory()
+	s.history.Keep(func(name string) bool { return l.groups[name] != nil })
+	s.disk.requestRewrite()
+	return s.writeState(l.encode())
+}
+
+// restoreConfigured sets up the groups and clusters that the config names.
+func (s *Sentinel) restoreConfigured(file *config.Config, stored state.State) error {
+	l, learned := s.loop, make(map[string]state.Group)
 	for _, g := range stored.Groups {
+		g.Cluster, g.Shard = "", "" // a monitor line with a shard's name takes the group over
 		learned[g.Name] = g
 	}
 	for name, g := range file.Groups {
 		if err := checkName(name); err != nil {
 			return err
 		}
-		if primary := joinAddr(g.Primary); stored.Removed[name] == primary {
-			l.header.Removed[name] = primary
+		switch addr := joinAddr(g.Primary); {
+		case stored.Removed[name] == addr:
+			l.header.Removed[name] = addr
 			s.log.Warn("a group in the config file stays removed, as SENTINEL REMOVE asked; SENTINEL MONITOR brings it back", "group", name)
-			continue
+		case g.Cluster:
+			c := state.Cluster{Name: name, Seed: addr, Configured: true}
+			if i := slices.IndexFunc(stored.Clusters, func(c state.Cluster) bool { return c.Name == name }); i >= 0 {
+				c.Options = stored.Clusters[i].Options
+			}
+			l.clusters[name] = newCluster(c, g.Settings)
+		default:
+			l.groups[name] = newWatched(s.merge(name, g, file.CurrentEpoch, learned[name]), g.Settings)
 		}
-		l.groups[name] = newWatched(s.merge(name, g, file.CurrentEpoch, learned[name]), g.Settings)
 	}
-	for name, g := range learned {
-		// One that was in the file and no longer is was removed by hand.
-		if l.groups[name] == nil && g.Configured == "" {
-			l.groups[name] = newWatched(g, config.NewSettings(1))
+	return nil
+}
+
+// restoreLearned sets up what was added at run time, and the shards. What was
+// in the config file and no longer is was removed by hand.
+func (l *loop) restoreLearned(stored state.State) {
+	for _, c := range stored.Clusters {
+		if !l.named(c.Name) && !c.Configured {
+			l.clusters[c.Name] = newCluster(c, config.NewSettings(1))
 		}
 	}
-	l.publishDirectory()
-	s.history.Keep(func(name string) bool { return l.groups[name] != nil })
-	s.disk.requestRewrite()
-	return s.writeState(l.encode())
+	for _, g := range stored.Groups {
+		switch c := l.clusters[g.Cluster]; {
+		case l.named(g.Name):
+		case c != nil:
+			l.groups[g.Name] = newWatched(g, c.settings)
+			c.shards[g.Shard] = l.groups[g.Name]
+		case g.Cluster == "" && g.Configured == "":
+			l.groups[g.Name] = newWatched(g, config.NewSettings(1))
+		}
+	}
 }
 
 func (s *Sentinel) openFiles(file *config.Config) (state.State, error) {

@@ -112,7 +112,13 @@ func (s *Sentinel) rewrite(onLoop func(func() error) error) error {
 func (l *loop) currentConfig() *config.Config {
 	c := *l.s.config.Load()
 	c.MyID, c.Groups, c.Server.Users = l.s.id, make(map[string]config.Group, len(l.groups)), l.s.server.UserDirectives()
+	for name, cluster := range l.clusters {
+		c.Groups[name] = config.Group{Cluster: true, Primary: splitAddr(cluster.stored.Seed), Settings: cluster.settings}
+	}
 	for name, w := range l.groups {
+		if w.stored.Cluster != "" {
+			continue // Redis Sentinel could not supervise a shard
+		}
 		d := w.group.Durable()
 		g := config.Group{Primary: splitAddr(d.Primary), Settings: w.settings, ConfigEpoch: d.ConfigEpoch, LeaderEpoch: d.VoteEpoch}
 		for _, addr := range d.Replicas {
@@ -129,7 +135,12 @@ func (l *loop) currentConfig() *config.Config {
 // overridden reports whether the state file holds a change that the config file may lack.
 func (l *loop) overridden() bool {
 	for _, w := range l.groups {
-		if w.stored.Configured == "" || len(w.stored.Options) > 0 {
+		if w.stored.Cluster == "" && (w.stored.Configured == "" || len(w.stored.Options) > 0) {
+			return true
+		}
+	}
+	for _, c := range l.clusters {
+		if c.stored.Configured && len(c.stored.Options) > 0 {
 			return true
 		}
 	}
@@ -149,7 +160,7 @@ func (l *loop) forgetWritten(file *config.Config) {
 	}
 	for name, w := range l.groups {
 		g, ok := file.Groups[name]
-		if !ok {
+		if !ok || g.Cluster || w.stored.Cluster != "" {
 			continue
 		}
 		w.inFile = g.Settings
@@ -157,7 +168,14 @@ func (l *loop) forgetWritten(file *config.Config) {
 			w.stored.Configured, w.encoded, changed = joinAddr(g.Primary), nil, true
 		}
 	}
+	for name, c := range l.clusters {
+		if g := file.Groups[name]; g.Cluster && c.stored.Configured {
+			c.inFile = g.Settings
+			changed = forgetOverrides(c.stored.Options, g.Get) || changed
+		}
+	}
 	if changed {
+		l.storeClusters()
 		l.requestSave(true)
 	}
 }

@@ -148,7 +148,8 @@ func (s *Sentinel) prepare(loaded *config.Config) (err error) {
 		OnTimeout: func(path string, pid int) { s.publish("-script-timeout", fmt.Sprintf("%s %d", path, pid), "") },
 	})
 	s.metrics = metrics.New(metrics.Source{
-		Groups: backend{s}.Groups, Scripts: s.scripts.Stats, GossipMembers: func() int { return s.gossip.Members() },
+		Groups: backend{s}.Groups, Group: backend{s}.Group, Clusters: backend{s}.Clusters,
+		Scripts: s.scripts.Stats, GossipMembers: func() int { return s.gossip.Members() },
 	})
 	if err := s.restore(loaded); err != nil {
 		return err

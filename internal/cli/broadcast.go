@@ -23,7 +23,7 @@ type receipt struct {
 	Text     string `json:"text"`
 }
 
-// onVoters makes a change on the sentinels of the group that args start with.
+// onVoters makes a change on the sentinels of the group or cluster that args start with.
 // One that was given but does not answer may be among them, so it counts as missed.
 func (r *remote) onVoters(args []string, apply change) error {
 	// Sentinels meet through a group's nodes. If those are out of reach, say for
@@ -33,11 +33,14 @@ func (r *remote) onVoters(args []string, apply change) error {
 		return err
 	}
 	r.Group = args[0]
-	g := fleet.Group(r.Group)
-	if g == nil {
+	var voters []*survey.Sentinel
+	if g := fleet.Group(r.Group); g != nil {
+		voters = fleet.Voters(g)
+	} else if c := fleet.Cluster(r.Group); c != nil {
+		voters = fleet.ClusterVoters(c)
+	} else {
 		return errNoGroup(r.Group)
 	}
-	voters := fleet.Voters(g)
 	return r.onEach(r.Group, slices.DeleteFunc(fleet.Sentinels, func(s *survey.Sentinel) bool {
 		return !slices.Contains(voters, s) && (s.Fault == nil || !slices.Contains(r.Sentinels, s.Addr))
 	}), apply)

@@ -105,6 +105,14 @@ const mostVerdicts = 5
 
 func (r *remote) printReport(report doctor.Report) {
 	p, ready := r.out, 0
+	for _, c := range report.Clusters {
+		tone := green
+		if c.Down+c.Unassigned > 0 {
+			tone = red
+		}
+		p.line(bold.of("%s: ", c.Cluster), span{tone, spellCoverage(c.Shards, c.Coverage)})
+		p.line()
+	}
 	for _, v := range report.Verdicts {
 		if v.CanFailOver && len(report.Verdicts) > mostVerdicts {
 			ready++

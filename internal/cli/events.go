@@ -38,9 +38,12 @@ type wording struct {
 var wordings = map[string]wording{
 	"+monitor":                           {plain, "now watched, with {node} and {rest}"},
 	"-monitor":                           {yellow, "no longer watched"},
+	"+cluster":                           {plain, "now watched as a cluster, through {addr}, with {rest}"},
+	"-cluster":                           {yellow, "no longer watched as a cluster"},
 	"+set":                               {plain, "setting changed: {rest}"},
 	"+reset-master":                      {plain, "{by} was reset, and forgets what does not answer"},
 	"+slave":                             {dim, "{node} is listed"},
+	"-slave":                             {plain, "{addr} left the shard"},
 	"+sentinel":                          {plain, "{node} joined"},
 	"-sentinel":                          {plain, "{node} was forgotten"},
 	"-dup-sentinel":                      {dim, "a duplicate entry for a sentinel was removed: {rest}"},
@@ -89,7 +92,7 @@ var wordings = map[string]wording{
 }
 
 var (
-	aboutPrimary = regexp.MustCompile(`(?s)^master (.+?) (\S+) (\d+)(?: (.*))?$`)
+	aboutPrimary = regexp.MustCompile(`(?s)^(?:master|cluster) (.+?) (\S+) (\d+)(?: (.*))?$`)
 	aboutMember  = regexp.MustCompile(`(?s)^(slave|sentinel) \S+ (\S+) (\d+) @ (.+?) \S+ \d+(?: (.*))?$`)
 	aboutSwitch  = regexp.MustCompile(`(?s)^(.+) (\S+) (\d+) (\S+) (\d+)$`)
 )

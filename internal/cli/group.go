@@ -2,19 +2,20 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 func newGroup() *cobra.Command {
@@ -38,28 +39,64 @@ missed is named, and the exit code is 1; it is safe to run the command again.`,
 func newGroupAdd() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add GROUP HOST:PORT [OPTION VALUE ...]",
-		Short: "Make every sentinel watch a primary",
-		Long: `Make every sentinel watch a primary.
+		Short: "Make every sentinel watch a primary, or a cluster",
+		Long: `Make every sentinel watch a primary, or with --cluster every shard of a cluster.
 
 The options are those of picket group set. Sentinels are found through the groups that
 they share, so for the first group name them all in --sentinel.`,
 		Example: `  picket group add cache 10.0.0.11:6379 --sentinel s1,s2,s3
-  picket group add queue 10.0.0.21:6379 --quorum 3 auth-pass - < password.txt`,
+  picket group add queue 10.0.0.21:6379 --quorum 3 auth-pass - < password.txt
+  picket group add shop 10.0.0.31:6379 --cluster durability quorum`,
 		Args: takes(2, -1),
 	}
 	quorum := cmd.Flags().Uint("quorum", 0, "`N` sentinels must call the primary down (default: a majority of those found)")
+	cluster := cmd.Flags().Bool("cluster", false, "HOST:PORT is any node of a cluster, whose shards are to be found")
 	withFleet(cmd, func(r *remote, args []string) error {
 		if *quorum == 0 && cmd.Flags().Changed("quorum") {
 			return usagef("--quorum must be 1 or more")
 		}
-		return r.addGroup(args[0], args[1], *quorum, args[2:])
+		return r.add(addition{name: args[0], node: args[1], cluster: *cluster, quorum: *quorum}, args[2:])
 	})
 	cmd.ValidArgsFunction = cobra.NoFileCompletions
 	return cmd
 }
 
-func (r *remote) addGroup(name, primary string, quorum uint, options []string) (err error) {
-	if primary, err = parseAddr(primary, nodePort); err != nil {
+// addition is what picket group add is to add.
+type addition struct {
+	name, node string
+	cluster    bool
+	// quorum is 0 for the usual one.
+	quorum uint
+}
+
+// existing says which sentinels have it already, and with what quorum.
+func (a addition) existing(fleet *survey.Fleet) (has func(sentinel string) bool, quorum int, err error) {
+	switch g, c := fleet.Group(a.name), fleet.Cluster(a.name); {
+	case g != nil && a.cluster:
+		return nil, 0, fmt.Errorf("%q is the name of a group; give the cluster another", a.name)
+	case c != nil && !a.cluster:
+		return nil, 0, fmt.Errorf("%q is a cluster; give --cluster to add it to the sentinels that lack it", a.name)
+	case c != nil && c.Best().Seed != a.node && !isNodeOf(fleet, a.name, a.node):
+		return nil, 0, fmt.Errorf("the cluster %q exists, and %s is not one of its nodes", a.name, a.node)
+	case c != nil:
+		return c.WatchedBy, c.Best().Quorum, nil
+	case g != nil && g.Best().PrimaryAddr() != a.node:
+		return nil, 0, fmt.Errorf("the group %q exists, with the primary %s; give that address to add it to the sentinels that lack it",
+			a.name, g.Best().PrimaryAddr())
+	case g != nil:
+		return func(sentinel string) bool { _, has := g.View(sentinel); return has }, g.Best().Settings.Quorum, nil
+	}
+	return func(string) bool { return false }, len(fleet.Sentinels)/2 + 1, nil
+}
+
+func isNodeOf(fleet *survey.Fleet, cluster, addr string) bool {
+	return slices.ContainsFunc(fleet.Groups, func(g *survey.Group) bool {
+		return g.Best().Cluster == cluster && slices.ContainsFunc(g.Best().Nodes(), func(n view.Node) bool { return survey.Addr(n.Instance) == addr })
+	})
+}
+
+func (r *remote) add(a addition, options []string) (err error) {
+	if a.node, err = parseAddr(a.node, nodePort); err != nil {
 		return err
 	}
 	if options, err = r.readOptions(options); err != nil {
@@ -69,30 +106,31 @@ func (r *remote) addGroup(name, primary string, quorum uint, options []string) (
 	if err != nil {
 		return err
 	}
-	existing, usual := &survey.Group{}, len(fleet.Sentinels)/2+1
-	if g := fleet.Group(name); g != nil {
-		existing, usual = g, g.Best().Settings.Quorum
-		if present := existing.Best().PrimaryAddr(); present != primary {
-			return fmt.Errorf("the group %q exists, with the primary %s; give that address to add it to the sentinels that lack it", name, present)
-		}
+	watches, usual, err := a.existing(fleet)
+	if err != nil {
+		return err
 	}
-	if quorum == 0 {
-		quorum = uint(usual)
+	host, port, _ := net.SplitHostPort(a.node)
+	count := fmt.Sprint(cmp.Or(a.quorum, uint(usual)))
+	monitor := []string{"SENTINEL", "MONITOR", a.name, host, port, count}
+	if a.cluster {
+		monitor[1] = "MONITOR-CLUSTER"
 	}
-	host, port, _ := net.SplitHostPort(primary)
-	count := strconv.FormatUint(uint64(quorum), 10)
-	set := slices.Concat([]string{"SENTINEL", "SET", name, "quorum", count}, options)
-	return r.onEach(name, fleet.Sentinels, func(s *survey.Sentinel, conn *survey.Conn) (string, error) {
-		if _, watched := existing.View(s.Addr); watched {
+	set := slices.Concat([]string{"SENTINEL", "SET", a.name, "quorum", count}, options)
+	return r.onEach(a.name, fleet.Sentinels, func(s *survey.Sentinel, conn *survey.Conn) (string, error) {
+		switch {
+		case watches(s.Addr):
 			return perform(conn, "watched it already; quorum "+count, set...)
+		case a.cluster && !s.Picket:
+			return "", errors.New("Redis Sentinel cannot supervise a cluster")
 		}
-		if _, err := conn.Do("SENTINEL", "MONITOR", name, host, port, count); err != nil {
+		if _, err := conn.Do(monitor...); err != nil {
 			return "", err
 		}
 		outcome, err := perform(conn, "added, with quorum "+count, set...)
 		if err != nil {
 			// A group without its settings, such as its password, would be worse than none.
-			_, _ = conn.Do("SENTINEL", "REMOVE", name)
+			_, _ = conn.Do("SENTINEL", "REMOVE", a.name)
 		}
 		return outcome, err
 	})
@@ -111,7 +149,8 @@ func newGroupSet() *cobra.Command {
 		Long: `Change a group's settings on every sentinel.
 
 The options are those of SENTINEL SET. They apply in turn, so those before a bad one stay
-applied. Give - for auth-pass to read the password from standard input.`,
+applied. Give - for auth-pass to read the password from standard input.
+Given a cluster's name, they apply to all its shards, and to those that it gets later.`,
 		Example: `  picket group set cache down-after-milliseconds 2000 failover-timeout 30000
   picket group set cache auth-user watcher auth-pass -`,
 		Args: takes(3, -1),

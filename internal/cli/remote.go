@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -218,12 +219,14 @@ func (r *remote) groupNames() (names []string) {
 	if err != nil {
 		return nil
 	}
-	for _, g := range fleet.Groups {
-		if human.Command(g.Name) == g.Name { // some shells evaluate what they are offered
-			names = append(names, g.Name)
-		}
+	for _, c := range fleet.Clusters {
+		names = append(names, c.Name)
 	}
-	return names
+	for _, g := range fleet.Groups {
+		names = append(names, g.Name)
+	}
+	// Some shells evaluate what they are offered.
+	return slices.DeleteFunc(names, func(name string) bool { return human.Command(name) != name })
 }
 
 // takes checks the number of arguments, and answers a wrong one with the command's form.

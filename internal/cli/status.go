@@ -19,6 +19,7 @@ func newStatus() *cobra.Command {
 		Short: "Show each group's topology and lag, and where sentinels disagree",
 		Long: `Show each group's topology and lag, and where sentinels disagree.
 
+For a cluster it also shows the shards, their slots and any migration.
 One sentinel's address is enough: the others are found through it. The exit code is 0
 whenever a sentinel answered; picket doctor is the one that judges.`,
 		Example: `  picket status --sentinel 10.0.0.5:26379
@@ -33,6 +34,9 @@ whenever a sentinel answered; picket doctor is the one that judges.`,
 		for _, g := range fleet.Groups {
 			status.Groups = append(status.Groups, groupStatus{g, stateOf(g), g.Best().PrimaryAddr(), disagreements(g)})
 		}
+		for _, c := range fleet.Clusters {
+			status.Clusters = append(status.Clusters, statusOfCluster(fleet, c, status.Groups))
+		}
 		if r.json {
 			return r.out.json(status)
 		}
@@ -45,6 +49,7 @@ type fleetStatus struct {
 	Time      time.Time          `json:"time"`
 	Sentinels []*survey.Sentinel `json:"sentinels"`
 	Groups    []groupStatus      `json:"groups"`
+	Clusters  []clusterStatus    `json:"clusters,omitempty"`
 }
 
 type groupStatus struct {
@@ -54,13 +59,13 @@ type groupStatus struct {
 	Disagreements []string `json:"disagreements"`
 }
 
-var stateStyles = map[string]style{"ok": green, "degraded": yellow, "maintenance": yellow, "failing-over": red, "down": red}
+var stateStyles = map[string]style{"ok": green, "degraded": yellow, "maintenance": yellow, "unknown": yellow, "failing-over": red, "down": red}
 
 func stateOf(g *survey.Group) string {
 	best := g.Best()
 	ailing := func(n view.Node) bool { return survey.Down(n.Instance) || !n.LinkUp }
 	troubled := func(v survey.View) bool {
-		return v.Usable() < v.Voters() || slices.ContainsFunc(v.Problems, func(p view.Problem) bool { return !p.Past })
+		return v.Usable() < v.Voters() || len(view.Open(v.Problems)) > 0
 	}
 	switch {
 	case len(g.Who(func(v survey.View) bool { return v.FailoverState != "" })) > 0:
@@ -103,6 +108,10 @@ func disagreements(g *survey.Group) []string {
 }
 
 func (p *printer) status(s fleetStatus) {
+	for _, c := range s.Clusters {
+		p.clusterStatus(c, s.Groups, s.Time)
+		p.line()
+	}
 	unwell := 0
 	for _, g := range s.Groups {
 		p.groupStatus(g, s.Time)
@@ -110,7 +119,7 @@ func (p *printer) status(s fleetStatus) {
 			unwell++
 		}
 	}
-	if len(s.Groups) == 0 {
+	if len(s.Groups)+len(s.Clusters) == 0 {
 		p.line(plain.of("No group is watched. Add one with picket group add."))
 		p.line()
 	}
@@ -152,14 +161,21 @@ func (p *printer) groupStatus(g groupStatus, now time.Time) {
 	for _, text := range g.Disagreements {
 		p.paragraph(yellow.of("  disagreement: "), span{plain, text})
 	}
-	var told []string
+	var problems []view.Problem
 	for _, v := range g.Views {
-		for _, problem := range v.Problems {
-			// The tree already shows a node that is down.
-			if key := problem.Code + problem.Subject; !problem.Past && problem.Code != view.ProblemUnreachable && !slices.Contains(told, key) {
-				told = append(told, key)
-				p.paragraph(yellow.of("  %s: ", problem.Code), span{plain, problem.Text})
-			}
+		problems = append(problems, view.Open(v.Problems)...)
+	}
+	// The tree already shows a node that is down.
+	p.problems(slices.DeleteFunc(problems, func(p view.Problem) bool { return p.Code == view.ProblemUnreachable }))
+}
+
+// problems tells each once, however many sentinels report it.
+func (p *printer) problems(problems []view.Problem) {
+	var told []string
+	for _, problem := range problems {
+		if key := problem.Code + problem.Subject; !slices.Contains(told, key) {
+			told = append(told, key)
+			p.paragraph(yellow.of("  %s: ", problem.Code), span{plain, problem.Text})
 		}
 	}
 }

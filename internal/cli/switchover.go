@@ -106,6 +106,9 @@ func (s *switchover) plan(args []string) (err error) {
 	if err != nil {
 		return err
 	}
+	if fleet.Cluster(s.Group) != nil {
+		return fmt.Errorf("%q is a cluster: name one of its shards, which picket status lists", s.Group)
+	}
 	g := fleet.Groups[0]
 	s.via = g.Best()
 	if i := slices.IndexFunc(g.Views, func(v survey.View) bool { return v.Picket && v.PrimaryAddr() == s.via.PrimaryAddr() }); i >= 0 {

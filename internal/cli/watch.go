@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/view"
 )
 
 // The channels of the events that watch makes itself.
@@ -58,7 +59,8 @@ func (r *remote) watch(args []string, all bool) error {
 		case <-ctx.Done():
 			return nil
 		case e := <-events:
-			if r.Group != "" && e.Group != "" && e.Group != r.Group || !all && (e.style == dim || heard.repeats(e)) {
+			wanted := r.Group == "" || e.Group == "" || e.Group == r.Group || fleet.Cluster(r.Group) != nil && view.IsShardOf(r.Group, e.Group)
+			if !wanted || !all && (e.style == dim || heard.repeats(e)) {
 				continue
 			}
 			if err := r.printEvent(e); err != nil {

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"net"
 	"slices"
 	"strings"
@@ -22,11 +23,20 @@ func on(addr string, command ...string) []string { return onEach([]string{addr},
 
 // picket returns a command line that acts on the group.
 func (e *exam) picket(command string, args ...string) []string {
+	return picket(command, e.group.Name, args...)
+}
+
+// set returns the command line that changes a setting: for a shard, of its whole cluster.
+func (e *exam) set(option, value string) []string {
+	return picket("group set", cmp.Or(e.best.Cluster, e.group.Name), option, value)
+}
+
+func picket(command, name string, args ...string) []string {
 	words := strings.Fields("picket " + command)
-	if strings.HasPrefix(e.group.Name, "-") {
+	if strings.HasPrefix(name, "-") {
 		words = append(words, "--")
 	}
-	return []string{human.Command(slices.Concat(words, []string{e.group.Name}, args)...)}
+	return []string{human.Command(slices.Concat(words, []string{name}, args)...)}
 }
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`)

@@ -49,6 +49,7 @@ const (
 	CodeWritesRefused       = "writes-refused"
 	CodeManyReplicas        = "many-replicas"
 	CodeSmallBacklog        = "small-backlog"
+	CodeMigrating           = "migrating"
 	CodeNotChecked          = "not-checked"
 )
 
@@ -58,7 +59,7 @@ func Codes() []string {
 		CodeSentinelUnreachable, CodeSentinelAuth, CodeTilt, CodeNoGroups, CodeCertificateExpiring, CodeFewSentinels,
 		CodeQuorumTight, CodeSharedHost, CodeGroupMissing, CodeSettingsDiffer, CodeVotersDiffer, CodePrimaryDisputed,
 		CodePrimaryDown, CodeFailoverRunning, CodeSecondPrimary, CodeReplicaUnlinked, CodeReplicaLagging, CodeNoPersistence,
-		CodeNoMinReplicas, CodeWritesRefused, CodeManyReplicas, CodeSmallBacklog, CodeNotChecked,
+		CodeNoMinReplicas, CodeWritesRefused, CodeManyReplicas, CodeSmallBacklog, CodeMigrating, CodeNotChecked,
 	}, maps.Keys(remedies))
 	slices.Sort(codes)
 	return codes
@@ -68,7 +69,7 @@ func Codes() []string {
 type Finding struct {
 	Code     string   `json:"code"`
 	Severity Severity `json:"severity"`
-	// Group is empty for a finding about the whole fleet.
+	// Group may be a cluster's name. It is empty for a finding about the whole fleet.
 	Group string `json:"group"`
 	// Subject is the address, id or setting that it is about, if any.
 	Subject string `json:"subject,omitempty"`
@@ -101,6 +102,8 @@ type Report struct {
 	// Healthy is true if every finding is a Note.
 	Healthy  bool      `json:"healthy"`
 	Verdicts []Verdict `json:"verdicts"`
+	// Clusters are those of which a node has told.
+	Clusters []Coverage `json:"clusters,omitempty"`
 	// Findings are sorted by severity, then by group.
 	Findings []Finding `json:"findings"`
 }
@@ -131,6 +134,12 @@ func Examine(fleet *survey.Fleet, o Options) Report {
 		e.checkSetup()
 		r.Verdicts, r.Findings = append(r.Verdicts, e.verdict()), append(r.Findings, e.findings...)
 	}
+	for _, c := range fleet.Clusters {
+		if best := c.Best(); !best.ReadAt.IsZero() {
+			r.Clusters = append(r.Clusters, Coverage{c.Name, len(best.Shards), fleet.Coverage(c)})
+		}
+		r.Findings = append(r.Findings, examineCluster(fleet, c)...)
+	}
 	r.Findings = append(r.Findings, examineSentinels(fleet)...)
 	r.Findings = slices.DeleteFunc(r.Findings, func(f Finding) bool { return slices.Contains(o.Ignore, f.Code) })
 	slices.SortStableFunc(r.Findings, func(a, b Finding) int {
@@ -158,9 +167,13 @@ func (e *exam) add(f Finding) {
 	}
 }
 
-// found reports whether a present finding about the subject has one of the codes.
 func (e *exam) found(subject string, codes ...string) bool {
-	return slices.ContainsFunc(e.findings, func(f Finding) bool {
+	return found(e.findings, subject, codes...)
+}
+
+// found reports whether a present finding about the subject has one of the codes.
+func found(findings []Finding, subject string, codes ...string) bool {
+	return slices.ContainsFunc(findings, func(f Finding) bool {
 		return !f.Past && f.Subject == subject && slices.Contains(codes, f.Code)
 	})
 }

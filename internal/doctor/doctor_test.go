@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -78,6 +79,20 @@ func (f facts) deny(rules ...string) {
 	for _, rule := range rules {
 		f.b.Denied = append(f.b.Denied, survey.Denial{User: "watcher", Rule: rule})
 	}
+}
+
+// shard makes the group the only shard of the cluster shop, as the first n sentinels see it.
+func (f facts) shard(n int) *view.Cluster {
+	c := &view.Cluster{
+		Name: "shop", Quorum: 2, Informant: "b:1", ReadAt: now,
+		Shards: []view.Shard{{ID: "id", Group: f.Name, Slots: []slots.Range{{Last: slots.Count - 1}}}},
+	}
+	f.Views, f.fleet.Clusters = f.Views[:n], []*survey.Cluster{{Name: c.Name}}
+	f.all(func(v *survey.View) {
+		v.Cluster, v.Shard, v.Primary.LastOKReply = c.Name, "id", now
+		f.fleet.Clusters[0].Views = append(f.fleet.Clusters[0].Views, survey.ClusterView{Sentinel: v.Sentinel, Cluster: c})
+	})
+	return c
 }
 
 var cases = []struct {
@@ -171,6 +186,21 @@ var cases = []struct {
 		change: func(f facts) { f.Views[0].Problems = []view.Problem{{Code: view.ProblemStateFile, Text: "full"}} }},
 	{name: "none can", findings: "critical state-file", stuck: true, change: func(f facts) {
 		f.all(func(v *survey.View) { v.Problems = []view.Problem{{Code: view.ProblemStateFile, Text: "full"}} })
+	}},
+	{name: "a cluster", says: `"shards":1,"served":16384,"down":0`, change: func(f facts) { f.shard(3) }},
+	{name: "a shard's primary down", findings: "critical primary-down", says: `"served":0,"down":16384`, change: func(f facts) {
+		f.shard(3)
+		f.all(func(v *survey.View) { v.Primary.DownSince = now })
+	}},
+	{name: "a voter without the cluster", findings: "warning group-missing", says: "SENTINEL MONITOR-CLUSTER shop b 1 2",
+		change: func(f facts) { f.shard(2) }},
+	{name: "a shard's settings", findings: "warning settings-differ", says: "group set shop down-after-milliseconds 1000",
+		change: func(f facts) { f.shard(3); f.Views[0].Settings.DownAfterMs = 9 }},
+	{name: "a reshard", findings: "note migrating", says: "slot 7 from x to y",
+		change: func(f facts) { f.shard(3).Migrations = []view.Migration{{Slot: 7, From: "x", To: "y"}} }},
+	{name: "an interrupted reshard", findings: "warning migration-stalled", says: "redis-cli --cluster fix b:1", change: func(f facts) {
+		c := f.shard(3)
+		c.Migrations, c.Problems = []view.Migration{{Slot: 7}}, []view.Problem{{Code: view.ProblemStalled, Text: "slot 7"}}
 	}},
 	{name: "a newer sentinel's problem", findings: "warning novel",
 		change: func(f facts) { f.Views[0].Problems = []view.Problem{{Code: "novel", Text: "news"}} }},

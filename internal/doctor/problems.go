@@ -48,18 +48,33 @@ var remedies = map[string]remedy{
 	view.ProblemResyncLoop: {Warning, "Raise the primary's client-output-buffer-limit for replicas above what is written during " +
 		"one full sync, if it has the memory, or slow the writes until the replica has synced."},
 	view.ProblemDurability: {Warning, "Make every node of the group a running Picket node, or set durability to async."},
+
+	view.ProblemClusterUnread: {Critical, "Start a node of the cluster, or mend the network to it. If it is running, " +
+		"give the sentinels its login with picket group set, and their user the right +picket."},
+	view.ProblemNotACluster: {Critical, "Create the cluster, or name one of its nodes instead: " +
+		"edit the monitor-cluster line, or use picket group remove and picket group add --cluster."},
+	view.ProblemUnsupervised: {Critical, "Start the shard's nodes, and check that the sentinels reach them at the addresses that they announce. " +
+		"If they are gone for good, run CLUSTER FORGET for each."},
+	view.ProblemUnassigned:  {Critical, "Give the slots an owner. Keys that a removed shard held are not brought back by that."},
+	view.ProblemStalled:     {Warning, "If no reshard is running, complete the migration. Until then its slot costs a redirect, and may refuse commands with several keys."},
+	view.ProblemDoubleClaim: {Warning, "Find what gave the slots to two shards. Keys that the loser holds in them cannot be reached."},
 }
 
 // unknownRemedy is for the problems of a sentinel that is newer than this program.
 var unknownRemedy = remedy{Warning, "See the log of the sentinel that reports it."}
 
-// standard returns a finding with the usual severity and fix of a problem.
-func (e *exam) standard(code, subject, cause string) Finding {
+// usual returns a finding with the usual severity and fix of a problem.
+func usual(code, group, subject, cause string) Finding {
 	r, ok := remedies[code]
 	if !ok {
 		r = unknownRemedy
 	}
-	f := Finding{Code: code, Severity: r.severity, Group: e.group.Name, Subject: subject, Cause: cause, Fix: r.fix}
+	return Finding{Code: code, Severity: r.severity, Group: group, Subject: subject, Cause: cause, Fix: r.fix}
+}
+
+// standard is usual, with the commands that suit the group.
+func (e *exam) standard(code, subject, cause string) Finding {
+	f := usual(code, e.group.Name, subject, cause)
 	switch code {
 	case view.ProblemMaintenance:
 		f.Commands = e.picket("maintenance", "off")
@@ -83,25 +98,30 @@ func (e *exam) standard(code, subject, cause string) Finding {
 	return f
 }
 
-// relayProblems makes one finding of each problem, however many sentinels report it.
 func (e *exam) relayProblems() {
 	for _, v := range e.group.Views {
-		for _, p := range v.Problems {
-			i := slices.IndexFunc(e.findings, func(f Finding) bool {
-				return f.Code == p.Code && f.Subject == p.Subject && f.Past == p.Past && (!p.Past || f.Cause == p.Text)
-			})
-			if i < 0 {
-				i, e.findings = len(e.findings), append(e.findings, e.standard(p.Code, p.Subject, p.Text))
-			}
-			f := &e.findings[i]
-			if f.Past = p.Past; p.Past {
-				f.Severity = Note
-			}
-			if f.Since.IsZero() || p.Since.Before(f.Since) {
-				f.Since = p.Since
-			}
-			f.SeenBy = append(f.SeenBy, v.Sentinel)
-			slices.Sort(f.SeenBy)
-		}
+		e.findings = relay(e.findings, v.Sentinel, v.Problems, func(p view.Problem) Finding { return e.standard(p.Code, p.Subject, p.Text) })
 	}
+}
+
+// relay adds a sentinel's problems, as one finding each however many sentinels report it.
+func relay(findings []Finding, sentinel string, problems []view.Problem, first func(view.Problem) Finding) []Finding {
+	for _, p := range problems {
+		i := slices.IndexFunc(findings, func(f Finding) bool {
+			return f.Code == p.Code && f.Subject == p.Subject && f.Past == p.Past && (!p.Past || f.Cause == p.Text)
+		})
+		if i < 0 {
+			i, findings = len(findings), append(findings, first(p))
+		}
+		f := &findings[i]
+		if f.Past = p.Past; p.Past {
+			f.Severity = Note
+		}
+		if f.Since.IsZero() || p.Since.Before(f.Since) {
+			f.Since = p.Since
+		}
+		f.SeenBy = append(f.SeenBy, sentinel)
+		slices.Sort(f.SeenBy)
+	}
+	return findings
 }

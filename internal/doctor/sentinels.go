@@ -14,7 +14,7 @@ const renewWithin = 14 * 24 * time.Hour
 
 // examineSentinels finds what concerns a sentinel, whichever groups it watches.
 func examineSentinels(fleet *survey.Fleet) (findings []Finding) {
-	if len(fleet.Groups) == 0 {
+	if len(fleet.Groups)+len(fleet.Clusters) == 0 {
 		findings = append(findings, Finding{
 			Code: CodeNoGroups, Severity: Warning, Cause: "the sentinels watch no group",
 			Fix: "Add one with picket group add, or with a monitor line in each sentinel's config.",

@@ -100,8 +100,8 @@ func (e *exam) checkMinReplicas(info survey.Info) {
 func (e *exam) checkFanOut(info survey.Info) {
 	direct := int(info.Int("connected_slaves"))
 	relay, ok := e.successor()
-	// Leases and quorum durability count direct replicas only.
-	if direct <= maxDirectReplicas || e.fenced() || !ok {
+	// Leases and quorum durability count direct replicas only, and a shard has no chains.
+	if direct <= maxDirectReplicas || e.fenced() || e.best.Shard != "" || !ok {
 		return
 	}
 	host, port, _ := net.SplitHostPort(survey.Addr(relay.Instance))

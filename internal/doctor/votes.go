@@ -35,7 +35,7 @@ func (e *exam) checkVotes() {
 		e.add(Finding{
 			Code: CodeQuorumTight, Severity: Warning,
 			Cause: fmt.Sprintf("the quorum is %d with %d sentinels, which leaves none to spare", quorum, v.Voters()),
-			Fix:   "Lower the quorum to a majority.", Commands: e.picket("group set", "quorum", majority),
+			Fix:   "Lower the quorum to a majority.", Commands: e.set("quorum", majority),
 		})
 	default:
 		e.checkSharedHost(v)
@@ -74,7 +74,7 @@ func (e *exam) checkVoters() {
 			if survey.Down(p.Instance) && !e.found(addr, view.ProblemPeerAuth, view.ProblemTLS) {
 				e.add(e.absentVoter(p, answers))
 			}
-			if !answers {
+			if !answers || v.Shard != "" { // a shard cannot be added by itself
 				continue
 			}
 			if _, watches := e.group.View(asked.Addr); !watches {
@@ -141,7 +141,7 @@ func (e *exam) checkAgreement() {
 			e.add(Finding{
 				Code: CodeSettingsDiffer, Severity: Warning, Subject: s.name,
 				Cause: fmt.Sprintf("%s differs between sentinels: %s", s.name, spell(opinions)),
-				Fix:   "Set one value on all of them.", Commands: e.picket("group set", s.name, opinions[0].Value),
+				Fix:   "Set one value on all of them.", Commands: e.set(s.name, opinions[0].Value),
 			})
 		}
 	}

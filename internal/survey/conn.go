@@ -22,6 +22,8 @@ const maxReplyBytes = 64 << 20
 // Dialer says how to reach a server and log in to it.
 type Dialer struct {
 	User, Password string
+	// Renamed maps a command, in upper case, to its name on the server.
+	Renamed map[string]string
 	// TLS is nil for plain connections. Its ServerName defaults to the host dialled.
 	TLS     *tls.Config
 	Timeout time.Duration
@@ -37,6 +39,7 @@ type Conn struct {
 
 	conn    net.Conn
 	reader  *resp.Reader
+	renamed map[string]string
 	release func() bool
 }
 
@@ -47,7 +50,7 @@ func (d Dialer) Connect(ctx context.Context, addr string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Timeout: timeout, conn: conn, reader: resp.NewReader(conn, resp.Limits{MaxRequestBytes: maxReplyBytes})}
+	c := &Conn{Timeout: timeout, conn: conn, renamed: d.Renamed, reader: resp.NewReader(conn, resp.Limits{MaxRequestBytes: maxReplyBytes})}
 	c.release = context.AfterFunc(ctx, func() { conn.Close() })
 	if d.User != "" {
 		_, err = c.Do("AUTH", d.User, d.Password)
@@ -110,6 +113,9 @@ func (c *Conn) Do(args ...string) (resp.Value, error) {
 
 // Send writes a command. It may be called while another goroutine is in Receive.
 func (c *Conn) Send(args ...string) error {
+	if name, ok := c.renamed[args[0]]; ok {
+		args = append([]string{name}, args[1:]...)
+	}
 	_ = c.conn.SetWriteDeadline(time.Now().Add(c.Timeout)) // on a closed connection, the write says so
 	_, err := c.conn.Write(resp.AppendCommand(nil, args...))
 	return err

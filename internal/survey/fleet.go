@@ -21,6 +21,8 @@ type Fleet struct {
 	Sentinels []*Sentinel `json:"sentinels"`
 	// Groups are sorted by name.
 	Groups []*Group `json:"groups"`
+	// Clusters are sorted by name.
+	Clusters []*Cluster `json:"clusters,omitempty"`
 }
 
 // Sentinel is one sentinel that was asked. With a Fault, only its address and
@@ -35,7 +37,8 @@ type Sentinel struct {
 	CertificateExpires time.Time `json:"certificate_expires,omitzero"`
 	Fault              *Fault    `json:"fault,omitempty"`
 
-	groups []*view.Group
+	groups   []*view.Group
+	clusters []*view.Cluster
 }
 
 // Group is all that was learned of one group.
@@ -153,8 +156,8 @@ func (f *Fleet) Sentinel(p view.Peer) *Sentinel {
 
 // Group finds a group by its name, or returns nil.
 func (f *Fleet) Group(name string) *Group {
-	i := slices.IndexFunc(f.Groups, func(g *Group) bool { return g.Name == name })
-	if i < 0 {
+	i, found := slices.BinarySearchFunc(f.Groups, name, func(g *Group, name string) int { return cmp.Compare(g.Name, name) })
+	if !found {
 		return nil
 	}
 	return f.Groups[i]

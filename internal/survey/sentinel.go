@@ -86,13 +86,36 @@ func (s *Sentinel) readReport(conn *Conn, group string) ([]*view.Group, error) {
 	s.Version = report.Version
 	groups, skew := slices.DeleteFunc(report.Groups, func(g *view.Group) bool { return g == nil }), time.Since(report.Time)
 	for _, g := range groups {
-		shiftTimes(g, skew)
+		shift(timesOfGroup(g), skew)
+	}
+	s.clusters = slices.DeleteFunc(report.Clusters, func(c *view.Cluster) bool { return c == nil })
+	for _, c := range s.clusters {
+		shift(timesOfCluster(c), skew)
 	}
 	return groups, nil
 }
 
-// shiftTimes moves a report onto our clock, so that ages are right whatever the sentinel's says.
-func shiftTimes(g *view.Group, skew time.Duration) {
+// shift moves a report's times onto our clock, so that ages are right whatever the sentinel's says.
+func shift(times []*time.Time, skew time.Duration) {
+	for _, t := range times {
+		if !t.IsZero() {
+			*t = t.Add(skew)
+		}
+	}
+}
+
+func timesOfCluster(c *view.Cluster) []*time.Time {
+	times := []*time.Time{&c.ReadAt}
+	for i := range c.Migrations {
+		times = append(times, &c.Migrations[i].Since)
+	}
+	for i := range c.Problems {
+		times = append(times, &c.Problems[i].Since)
+	}
+	return times
+}
+
+func timesOfGroup(g *view.Group) []*time.Time {
 	times := []*time.Time{&g.ObjectivelyDownSince}
 	for _, n := range nodesOf(g) {
 		times = append(times, &n.DownSince, &n.LastOKReply, &n.InfoAt)
@@ -103,11 +126,7 @@ func shiftTimes(g *view.Group, skew time.Duration) {
 	for i := range g.Problems {
 		times = append(times, &g.Problems[i].Since)
 	}
-	for _, t := range times {
-		if !t.IsZero() {
-			*t = t.Add(skew)
-		}
-	}
+	return times
 }
 
 func nodesOf(g *view.Group) []*view.Node {

@@ -28,7 +28,7 @@ type Config struct {
 	NoDiscovery bool
 	// Dialer reaches the sentinels.
 	Dialer Dialer
-	// Group limits the survey to one group, if set.
+	// Group limits the survey to one group, or to one cluster with its shards, if set.
 	Group string
 	// Nodes returns the Dialer for a group's nodes. If it is nil no node is
 	// asked, and only their INFO is known, from the sentinels' copies.
@@ -68,7 +68,9 @@ func Take(ctx context.Context, c Config) (*Fleet, error) {
 	if !slices.ContainsFunc(f.Sentinels, func(s *Sentinel) bool { return s.Fault == nil }) {
 		return nil, Unanswered(f.Sentinels)
 	}
-	if f.collate(); c.Group != "" && len(f.Groups) == 0 {
+	f.collate()
+	f.collateClusters()
+	if c.Group != "" && len(f.Groups)+len(f.Clusters) == 0 {
 		return nil, fmt.Errorf("%w %q", ErrNoSuchGroup, c.Group)
 	}
 	if c.Nodes != nil {
@@ -106,7 +108,7 @@ func (f *Fleet) visit(ctx context.Context, c Config) {
 	for len(wave) > 0 {
 		Each(wave, func(s *Sentinel) {
 			if err := s.ask(ctx, c); err != nil {
-				s.Fault, s.groups = Explain(err), nil
+				s.Fault, s.groups, s.clusters = Explain(err), nil, nil
 			}
 		})
 		var peers []view.Peer

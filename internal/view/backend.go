@@ -26,9 +26,14 @@ type Backend interface {
 	Groups() []*Group
 	// Group is nil for an unknown name.
 	Group(name string) *Group
+	// Clusters is sorted by name. No cluster has the name of a group.
+	Clusters() []*Cluster
 
 	// Monitor checks the host and the name; the caller has checked the numbers.
 	Monitor(name, host string, port, quorum int) error
+	// MonitorCluster is Monitor for a cluster, given any of its nodes.
+	MonitorCluster(name, host string, port, quorum int) error
+	// Remove and Set take the name of a group or of a cluster.
 	Remove(name string) error
 	// Reset resets the groups whose names match, and counts them.
 	Reset(match func(name string) bool) (int, error)

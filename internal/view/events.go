@@ -4,7 +4,7 @@ package view
 type EventKind struct {
 	Name string
 	// Payload uses INSTANCE for `TYPE NAME IP PORT`, which for a replica or a
-	// sentinel goes on with `@ GROUP IP PORT`.
+	// sentinel goes on with `@ GROUP IP PORT`. For a cluster it is `cluster NAME IP PORT`, with the seed.
 	Payload string
 	Meaning string
 	// Notifies is true if the event is a warning and runs the notification script.
@@ -15,9 +15,12 @@ type EventKind struct {
 var Events = []EventKind{
 	{"+monitor", "INSTANCE quorum N", "A group is now supervised.", true},
 	{"-monitor", "INSTANCE", "A group was removed.", true},
+	{"+cluster", "INSTANCE quorum N", "The shards of a cluster are now sought. Picket only.", true},
+	{"-cluster", "INSTANCE", "A cluster was removed. Picket only.", true},
 	{"+set", "INSTANCE OPTION VALUE", "A setting was changed. Passwords are hidden.", true},
 	{"+reset-master", "INSTANCE", "SENTINEL RESET was run.", true},
 	{"+slave", "INSTANCE", "A replica was discovered, or now belongs to a new primary.", false},
+	{"-slave", "INSTANCE", "A node has left a cluster's shard. Picket only.", false},
 	{"+sentinel", "INSTANCE", "A sentinel became a voter.", false},
 	{"-sentinel", "INSTANCE", "An absent voter was forgotten. Picket only.", false},
 	{"+sentinel-address-switch", "INSTANCE ip IP port PORT for ID", "A known sentinel has a new address.", false},

@@ -40,3 +40,13 @@ const (
 	ProblemResyncLoop   = "resync-loop"         // full syncs keep failing
 	ProblemDurability   = "durability"          // quorum durability is asked for but not in force
 )
+
+// The codes of a cluster's problems.
+const (
+	ProblemClusterUnread = "cluster-unreachable" // no node tells of the shards
+	ProblemNotACluster   = "not-a-cluster"       // the seed is not in a cluster of Picket nodes
+	ProblemUnsupervised  = "shard-unsupervised"  // a shard has no group
+	ProblemUnassigned    = "slots-unassigned"    // no shard owns some slots
+	ProblemStalled       = "migration-stalled"   // a slot has been migrating for over a minute
+	ProblemDoubleClaim   = "slot-claimed-twice"  // two shards claimed a slot, and the higher epoch won
+)

@@ -11,6 +11,9 @@ import "time"
 // Zero times mean "never" or "not now".
 type Group struct {
 	Name string `json:"name"`
+	// Cluster and Shard are a cluster's name and a shard's id, if the group is that shard.
+	Cluster string `json:"cluster,omitempty"`
+	Shard   string `json:"shard,omitempty"`
 	// Primary is the node that clients are sent to.
 	Primary  Node   `json:"primary"`
 	Replicas []Node `json:"replicas"`
@@ -33,6 +36,11 @@ type Group struct {
 	// History is oldest first.
 	History  []Failover `json:"-"`
 	Counters Counters   `json:"counters"`
+}
+
+// PrimaryUp reports whether the primary has answered, and is not called down.
+func (g *Group) PrimaryUp() bool {
+	return g.Primary.DownSince.IsZero() && !g.Primary.LastOKReply.IsZero()
 }
 
 // Settings are the per-group options in force, without secrets.
@@ -129,8 +137,9 @@ type Peer struct {
 
 // Report is the reply to SENTINEL REPORT.
 type Report struct {
-	ID      string    `json:"id"`
-	Version string    `json:"version"`
-	Time    time.Time `json:"time"`
-	Groups  []*Group  `json:"groups"`
+	ID       string     `json:"id"`
+	Version  string     `json:"version"`
+	Time     time.Time  `json:"time"`
+	Groups   []*Group   `json:"groups"`
+	Clusters []*Cluster `json:"clusters,omitempty"`
 }

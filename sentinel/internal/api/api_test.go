@@ -31,9 +31,10 @@ type backend struct {
 
 func called(args ...any) error { return view.Error(fmt.Sprintf("CALLED %v", args)) }
 
-func (b *backend) ID() string            { return "id" }
-func (b *backend) Groups() []*view.Group { return b.groups }
-func (b *backend) Status() view.Status   { return view.Status{Started: time.Now(), Scripts: b.scripts} }
+func (b *backend) ID() string                { return "id" }
+func (b *backend) Groups() []*view.Group     { return b.groups }
+func (b *backend) Clusters() []*view.Cluster { return nil }
+func (b *backend) Status() view.Status       { return view.Status{Started: time.Now(), Scripts: b.scripts} }
 
 func (b *backend) Group(name string) *view.Group {
 	for _, g := range b.groups {
@@ -46,6 +47,10 @@ func (b *backend) Group(name string) *view.Group {
 
 func (b *backend) Monitor(name, host string, port, quorum int) error {
 	return called(name, host, port, quorum)
+}
+
+func (b *backend) MonitorCluster(name, host string, port, quorum int) error {
+	return called("cluster", name, host, port, quorum)
 }
 func (b *backend) Set(name string, args []string) error       { return called(name, args) }
 func (b *backend) Failover(name, to string, force bool) error { return called(name, to, force) }
@@ -106,6 +111,7 @@ func TestArgumentsReachTheBackend(t *testing.T) {
 	c := servertest.Connect(t, s)
 	for line, want := range map[string]string{
 		"SENTINEL MONITOR g ::1 6379 2":             "[g ::1 6379 2]",
+		"SENTINEL MONITOR-CLUSTER g ::1 6379 2":     "[cluster g ::1 6379 2]",
 		"SENTINEL SET m quorum 3 auth-pass p":       "[m [quorum 3 auth-pass p]]",
 		"SENTINEL CONFIG SET announce-port 1":       "[announce-port 1]",
 		"SENTINEL FAILOVER m":                       "[m  false]",

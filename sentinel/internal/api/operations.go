@@ -15,9 +15,16 @@ import (
 // operations are the subcommands with which an operator acts on groups.
 func (a api) operations() []*server.Command {
 	return []*server.Command{
-		{Name: "monitor", Arity: 6, Handler: a.monitor, Syntax: "group host port quorum", Summary: "Starts to supervise a primary."},
 		{
-			Name: "remove", Arity: 3, Syntax: "group", Summary: "Stops supervising a group.",
+			Name: "monitor", Arity: 6, Handler: a.monitor(view.Backend.Monitor),
+			Syntax: "group host port quorum", Summary: "Starts to supervise a primary.",
+		},
+		{
+			Name: "monitor-cluster", Arity: 6, Handler: a.monitor(view.Backend.MonitorCluster),
+			Syntax: "name host port quorum", Summary: "Starts to supervise every shard of the cluster that the node is in. Picket only.",
+		},
+		{
+			Name: "remove", Arity: 3, Syntax: "group", Summary: "Stops supervising a group, or a cluster.",
 			Handler: func(c *server.Conn, args [][]byte) { acknowledge(c, a.backend.Remove(string(args[2]))) },
 		},
 		{
@@ -37,20 +44,22 @@ func (a api) operations() []*server.Command {
 
 func isPort(n int64) bool { return 0 < n && n <= math.MaxUint16 }
 
-func (a api) monitor(c *server.Conn, args [][]byte) {
-	port, portOK := resp.ParseInt(args[4])
-	quorum, quorumOK := resp.ParseInt(args[5])
-	switch {
-	case !quorumOK || quorum > math.MaxInt32:
-		c.Error("ERR Invalid quorum")
-	case !portOK:
-		c.Error("ERR Invalid port")
-	case quorum < 1:
-		c.Error("ERR Quorum must be 1 or greater.")
-	case !isPort(port):
-		c.Error("ERR Invalid port number.")
-	default:
-		acknowledge(c, a.backend.Monitor(string(args[2]), string(args[3]), int(port), int(quorum)))
+func (a api) monitor(add func(b view.Backend, name, host string, port, quorum int) error) server.Handler {
+	return func(c *server.Conn, args [][]byte) {
+		port, portOK := resp.ParseInt(args[4])
+		quorum, quorumOK := resp.ParseInt(args[5])
+		switch {
+		case !quorumOK || quorum > math.MaxInt32:
+			c.Error("ERR Invalid quorum")
+		case !portOK:
+			c.Error("ERR Invalid port")
+		case quorum < 1:
+			c.Error("ERR Quorum must be 1 or greater.")
+		case !isPort(port):
+			c.Error("ERR Invalid port number.")
+		default:
+			acknowledge(c, add(a.backend, string(args[2]), string(args[3]), int(port), int(quorum)))
+		}
 	}
 }
 
@@ -58,7 +67,7 @@ func (a api) reset(c *server.Conn, args [][]byte) {
 	// The backend may match on its event loop, which a costly pattern must not hold up.
 	matching := map[string]bool{}
 	for _, g := range a.backend.Groups() {
-		matching[g.Name] = glob.Match(args[2], g.Name)
+		matching[g.Name] = glob.Match(args[2], g.Name) || g.Cluster != "" && glob.Match(args[2], g.Cluster)
 	}
 	if count, err := a.backend.Reset(func(name string) bool { return matching[name] }); err != nil {
 		refuse(c, err)

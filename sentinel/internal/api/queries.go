@@ -148,13 +148,15 @@ func (a api) pendingScripts(c *server.Conn, _ [][]byte) {
 }
 
 func (a api) report(c *server.Conn, args [][]byte) {
-	a.replyJSON(c, args, func(groups []*view.Group) any {
-		return view.Report{ID: a.backend.ID(), Version: version.Version, Time: time.Now(), Groups: append([]*view.Group{}, groups...)}
+	a.replyJSON(c, args, func(groups []*view.Group, clusters []*view.Cluster) any {
+		return view.Report{
+			ID: a.backend.ID(), Version: version.Version, Time: time.Now(), Groups: append([]*view.Group{}, groups...), Clusters: clusters,
+		}
 	})
 }
 
 func (a api) history(c *server.Conn, args [][]byte) {
-	a.replyJSON(c, args, func(groups []*view.Group) any {
+	a.replyJSON(c, args, func(groups []*view.Group, _ []*view.Cluster) any {
 		failovers := []view.Failover{}
 		for _, g := range groups {
 			failovers = append(failovers, g.History...)
@@ -164,21 +166,25 @@ func (a api) history(c *server.Conn, args [][]byte) {
 	})
 }
 
-// replyJSON answers with what build makes of the group in args, or of all groups.
-func (a api) replyJSON(c *server.Conn, args [][]byte, build func([]*view.Group) any) {
-	reply := func(groups ...*view.Group) {
-		if encoded, err := json.Marshal(build(groups)); err != nil {
-			refuse(c, err)
-		} else {
-			c.Bulk(encoded)
+// replyJSON answers with what build makes of the group or cluster in args, or of all of them.
+func (a api) replyJSON(c *server.Conn, args [][]byte, build func([]*view.Group, []*view.Cluster) any) {
+	if len(args) > 3 {
+		c.Error(server.SubcommandSyntaxError(args))
+		return
+	}
+	groups, clusters := a.backend.Groups(), a.backend.Clusters()
+	if len(args) == 3 {
+		name := string(args[2])
+		groups = slices.DeleteFunc(slices.Clone(groups), func(g *view.Group) bool { return g.Name != name && (g.Cluster != name || name == "") })
+		clusters = slices.DeleteFunc(slices.Clone(clusters), func(c *view.Cluster) bool { return c.Name != name })
+		if len(groups)+len(clusters) == 0 {
+			refuse(c, view.ErrNoSuchGroup)
+			return
 		}
 	}
-	switch len(args) {
-	case 2:
-		reply(a.backend.Groups()...)
-	case 3:
-		a.ofGroup(func(_ *server.Conn, g *view.Group) { reply(g) })(c, args)
-	default:
-		c.Error(server.SubcommandSyntaxError(args))
+	if encoded, err := json.Marshal(build(groups, clusters)); err != nil {
+		refuse(c, err)
+	} else {
+		c.Bulk(encoded)
 	}
 }

@@ -16,7 +16,7 @@ import (
 func (a api) settings() []*server.Command {
 	return []*server.Command{
 		{
-			Name: "set", Arity: -5, Syntax: "group option value [option value ...]", Summary: "Changes a group's settings.",
+			Name: "set", Arity: -5, Syntax: "group option value [option value ...]", Summary: "Changes the settings of a group, or of all shards of a cluster.",
 			Handler: func(c *server.Conn, args [][]byte) {
 				acknowledge(c, a.backend.Set(string(args[2]), resp.Strings(args[3:])))
 			},

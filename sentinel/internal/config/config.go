@@ -53,6 +53,8 @@ type Config struct {
 
 // Group is one supervised primary: its settings, and what was last known of it.
 type Group struct {
+	// Cluster marks a cluster instead. Primary is then its seed, and it has only Settings besides.
+	Cluster bool
 	Primary Addr
 	Settings
 	ConfigEpoch uint64
@@ -99,8 +101,12 @@ func (c *Config) check() error {
 	for _, name := range c.GroupNames() {
 		g := c.Groups[name]
 		if _, err := netip.ParseAddr(g.Primary.Host); err != nil && !c.ResolveHostnames {
-			return c.Report.Fault("sentinel monitor", name, fmt.Errorf(
+			return c.Report.Fault("sentinel "+monitorDirective(g.Cluster), name, fmt.Errorf(
 				"%q is not an IP address: to use hostnames, set resolve-hostnames to yes (sentinel resolve-hostnames yes)", g.Primary.Host))
+		}
+		if g.Cluster && g.ConfigEpoch+g.LeaderEpoch+uint64(len(g.Replicas)+len(g.Sentinels)) > 0 {
+			return c.Report.Fault("sentinel "+monitorDirective(true), name, fmt.Errorf(
+				"%q is a cluster, whose shards are kept in the state file: remove its config-epoch, leader-epoch and known-* lines", name))
 		}
 		for option := range scriptKinds {
 			if err := c.checkScript(option, g.Get(option)[0]); err != nil {

@@ -93,24 +93,24 @@ var processTable = conffile.Table[Config]{
 var groupTable = slices.Concat(
 	conffile.Table[Group]{{
 		Name: "monitor", Early: true,
-		Doc: "Supervise the primary at this address. QUORUM sentinels must agree that it is down. A failover updates the address.",
-		Value: conffile.Value[Group]{
-			MinArgs: 3, MaxArgs: 3, Usage: "HOST PORT QUORUM",
-			Set: setMonitor,
-			Get: func(g *Group) [][]string { return [][]string{append(g.Primary.args(), strconv.Itoa(g.Quorum))} },
-		},
+		Doc:   "Supervise the primary at this address. QUORUM sentinels must agree that it is down. A failover updates the address.",
+		Value: monitorValue(false),
+	}, {
+		Name: "monitor-cluster", Early: true, Extension: true,
+		Doc:   "Supervise every shard of the cluster that this node is in, each as a group. The settings given for this name apply to all of them.",
+		Value: monitorValue(true),
 	}},
 	conffile.Embed(settingsTable, func(g *Group) *Settings { return &g.Settings }),
 	conffile.Table[Group]{
 		{
 			Name: "config-epoch", Learned: true,
 			Doc:   "The epoch in which the primary was chosen. Written by the sentinel.",
-			Value: epoch(func(g *Group) *uint64 { return &g.ConfigEpoch }),
+			Value: groupEpoch(func(g *Group) *uint64 { return &g.ConfigEpoch }),
 		},
 		{
 			Name: "leader-epoch", Learned: true,
 			Doc:   "The epoch of this sentinel's last vote. Written by the sentinel.",
-			Value: epoch(func(g *Group) *uint64 { return &g.LeaderEpoch }),
+			Value: groupEpoch(func(g *Group) *uint64 { return &g.LeaderEpoch }),
 		},
 		{
 			Name: "known-replica", Aliases: []string{"known-slave"}, Learned: true,
@@ -144,7 +144,28 @@ func missingGroup(c *Config, name string) error {
 	return errors.New(cause + ": give the group a monitor directive")
 }
 
-func setMonitor(g *Group, args []string) error {
+func monitorDirective(cluster bool) string {
+	if cluster {
+		return "monitor-cluster"
+	}
+	return "monitor"
+}
+
+// monitorValue is the line that introduces a group, or a cluster.
+func monitorValue(cluster bool) conffile.Value[Group] {
+	return conffile.Value[Group]{
+		MinArgs: 3, MaxArgs: 3, Usage: "HOST PORT QUORUM",
+		Set: func(g *Group, args []string) error { return setMonitor(g, cluster, args) },
+		Get: func(g *Group) [][]string {
+			if g.Cluster != cluster {
+				return nil
+			}
+			return [][]string{append(g.Primary.args(), strconv.Itoa(g.Quorum))}
+		},
+	}
+}
+
+func setMonitor(g *Group, cluster bool, args []string) error {
 	addr, err := parseAddr(args, 0)
 	if err != nil {
 		return err
@@ -153,10 +174,10 @@ func setMonitor(g *Group, args []string) error {
 	if err != nil {
 		return errors.New("the quorum must be a number, 1 or greater")
 	}
-	if g.Quorum != 0 && (addr != g.Primary || int(quorum) != g.Quorum) {
+	if g.Quorum != 0 && (addr != g.Primary || int(quorum) != g.Quorum || cluster != g.Cluster) {
 		return fmt.Errorf("duplicate master name: an earlier line monitors %s with quorum %d; remove one", g.Primary, g.Quorum)
 	}
-	g.Primary, g.Quorum = addr, int(quorum)
+	g.Primary, g.Quorum, g.Cluster = addr, int(quorum), cluster
 	return nil
 }
 
@@ -213,6 +234,19 @@ func epoch[C any](field func(*C) *uint64) conffile.Value[C] {
 		return n, nil
 	}
 	return conffile.Scalar(field, "EPOCH", parse, func(n uint64) string { return strconv.FormatUint(n, 10) })
+}
+
+// groupEpoch makes no line for a cluster, whose shards have epochs of their own.
+func groupEpoch(field func(*Group) *uint64) conffile.Value[Group] {
+	v := epoch(field)
+	get := v.Get
+	v.Get = func(g *Group) [][]string {
+		if g.Cluster {
+			return nil
+		}
+		return get(g)
+	}
+	return v
 }
 
 // omitEmpty makes empty text no line at all. Redis Sentinel would send an empty

@@ -18,6 +18,8 @@ import (
 // Source is what the metrics are read from.
 type Source struct {
 	Groups        func() []*view.Group
+	Group         func(name string) *view.Group
+	Clusters      func() []*view.Cluster
 	GossipMembers func() int
 	Scripts       func() scripts.Stats
 }
@@ -79,6 +81,33 @@ func (m *Metrics) Collect(ch chan<- prometheus.Metric) {
 	for _, g := range groups {
 		collectGroup(ch, g)
 	}
+	for _, c := range m.source.Clusters() {
+		collectCluster(ch, c, m.source.Group)
+	}
+}
+
+func collectCluster(ch chan<- prometheus.Metric, c *view.Cluster, find func(string) *view.Group) {
+	collectProblems(ch, c.Name, c.Problems)
+	if c.ReadAt.IsZero() {
+		return // zeroes would say that slots are lost
+	}
+	coverage, claimedTwice := c.Coverage(find), 0
+	for _, p := range c.Problems {
+		if p.Code == view.ProblemDoubleClaim {
+			claimedTwice++
+		}
+	}
+	clusterShards.send(ch, len(c.Shards), c.Name)
+	clusterSlots.send(ch, coverage.Served, c.Name, "served")
+	clusterSlots.send(ch, coverage.Down, c.Name, "down")
+	clusterSlots.send(ch, coverage.Unassigned, c.Name, "unassigned")
+	clusterMigrations.send(ch, len(c.Migrations), c.Name)
+	clusterConflicts.send(ch, claimedTwice, c.Name)
+	for _, shard := range c.Shards {
+		if g := find(shard.Group); g != nil && g.Shard == shard.ID {
+			shardSlots.send(ch, view.CountSlots(shard.Slots), shard.Group)
+		}
+	}
 }
 
 func collectGroup(ch chan<- prometheus.Metric, g *view.Group) {
@@ -97,7 +126,7 @@ func collectGroup(ch chan<- prometheus.Metric, g *view.Group) {
 		}
 	}
 	voters := len(g.Peers) + 1
-	primaryUp.send(ch, g.Primary.DownSince.IsZero() && !g.Primary.LastOKReply.IsZero(), g.Name)
+	primaryUp.send(ch, g.PrimaryUp(), g.Name)
 	subjectivelyDown.send(ch, !g.Primary.DownSince.IsZero(), g.Name)
 	objectivelyDown.send(ch, !g.ObjectivelyDownSince.IsZero(), g.Name)
 	quorumReachable.send(ch, reachable >= max(g.Settings.Quorum, voters/2+1), g.Name)
@@ -119,14 +148,16 @@ func collectGroup(ch chan<- prometheus.Metric, g *view.Group) {
 	if g.Primary.Supervised {
 		leaseSeconds.send(ch, float64(g.Primary.LeaseMs)/1000, g.Name)
 	}
+	collectProblems(ch, g.Name, g.Problems)
+}
+
+func collectProblems(ch chan<- prometheus.Metric, name string, all []view.Problem) {
 	open := make(map[string]int)
-	for _, p := range g.Problems {
-		if !p.Past {
-			open[p.Code]++
-		}
+	for _, p := range view.Open(all) {
+		open[p.Code]++
 	}
 	for code, count := range open {
-		problems.send(ch, count, g.Name, code)
+		problems.send(ch, count, name, code)
 	}
 }
 

@@ -30,6 +30,13 @@ var (
 	repairs            = counter("repairs_total", "Nodes that this sentinel demoted or repointed outside a failover.", "group")
 	leaseGrants        = counter("lease_grants_total", "Leases that this sentinel granted.", "group")
 
+	// A cluster's name is in the label group, since many installations add a label named cluster to every series.
+	clusterShards     = gauge[int]("cluster_shards", "Shards of the cluster, with or without slots.", "group")
+	clusterSlots      = gauge[int]("cluster_slots", "Slots that are served, that belong to a shard whose primary is down, or that are unassigned.", "group", "state")
+	clusterMigrations = gauge[int]("cluster_migrations", "Slots that are migrating.", "group")
+	clusterConflicts  = gauge[int]("cluster_slot_conflicts", "Double claims of slots that were first seen in the last ten minutes.", "group")
+	shardSlots        = gauge[int]("shard_slots", "Slots that the shard owns.", "group")
+
 	nodeUp      = flag("instance_up", "Whether the node answers this sentinel.", "group", "addr", "role")
 	pingSeconds = gauge[float64]("instance_ping_seconds", "Round trip of the last answered PING.", "group", "addr")
 	lagBytes    = gauge[int64]("replica_lag_bytes", "How far the replica was behind at the last INFO.", "group", "addr")

@@ -17,8 +17,13 @@ import (
 	"github.com/google/renameio/v2"
 )
 
-// Version is the format that this release writes, and the newest that it reads.
-const Version = 1
+// The versions of the formats. A file has the lowest that can hold it, so an
+// earlier release opens it if it can, and refuses it if it would drop something.
+const (
+	firstVersion = 1
+	// Version is the newest that this release reads. It added clusters to the state file.
+	Version = 2
+)
 
 type envelope struct {
 	Format   string          `json:"format"`
@@ -60,9 +65,9 @@ func corrupt(path string, cause error) error {
 }
 
 // write replaces the file, and returns once the new one would survive a power cut.
-func write(path, format string, content []byte) error {
+func write(path, format string, version int, content []byte) error {
 	data := fmt.Appendf(make([]byte, 0, len(content)+128), `{"format":%q,"version":%d,"crc32":%d,"content":%s}`+"\n",
-		format, Version, crc32.ChecksumIEEE(content), content)
+		format, version, crc32.ChecksumIEEE(content), content)
 	dir := filepath.Dir(path)
 	// It may hold passwords given to SENTINEL SET.
 	if err := renameio.WriteFile(path, data, 0o600, renameio.WithTempDir(dir)); err != nil {

@@ -54,7 +54,7 @@ func (h *History) Save(path string) error {
 	}
 	content, err := json.Marshal(h.All())
 	if err == nil {
-		err = write(path, historyFormat, content)
+		err = write(path, historyFormat, firstVersion, content)
 	}
 	if err != nil {
 		h.mu.Lock()

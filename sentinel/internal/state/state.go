@@ -25,11 +25,26 @@ type Header struct {
 	// Removed maps each group that SENTINEL REMOVE took away, but that the
 	// config file still has, to its primary there.
 	Removed map[string]string `json:"removed,omitempty"`
+	// Clusters are sorted by name. Their shards are among the groups.
+	Clusters []Cluster `json:"clusters,omitempty"`
+}
+
+// Cluster is what is stored of one cluster, apart from its shards.
+type Cluster struct {
+	Name string `json:"name"`
+	Seed string `json:"seed"`
+	// Configured is true if the config named it when it was last read.
+	Configured bool `json:"configured,omitempty"`
+	// Options are the changes of SENTINEL SET.
+	Options Overrides `json:"options,omitempty"`
 }
 
 // Group is what is stored of one group.
 type Group struct {
 	Name string `json:"name"`
+	// Cluster and Shard are a cluster's name and a shard's id, if the group is that shard.
+	Cluster string `json:"cluster,omitempty"`
+	Shard   string `json:"shard,omitempty"`
 	// Configured is the primary that the config file named when it was last
 	// read; empty if the group is not in that file.
 	Configured string `json:"configured,omitempty"`
@@ -88,6 +103,11 @@ func Load(path string) (s State, err error) {
 			return State{}, corrupt(path, fmt.Errorf("group %q has no primary", g.Name))
 		}
 	}
+	for _, c := range s.Clusters {
+		if !group.ValidAddr(c.Seed) {
+			return State{}, corrupt(path, fmt.Errorf("cluster %q has no seed", c.Name))
+		}
+	}
 	return s, nil
 }
 
@@ -111,5 +131,9 @@ func Save(path string, h Header, groups [][]byte) error {
 		}
 		content = append(append(content, '\n'), g...)
 	}
-	return write(path, stateFormat, append(content, "]}"...))
+	version := firstVersion
+	if len(h.Clusters) > 0 {
+		version = Version
+	}
+	return write(path, stateFormat, version, append(content, "]}"...))
 }

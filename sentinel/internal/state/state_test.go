@@ -78,6 +78,25 @@ func TestSaveWritesVersion1(t *testing.T) {
 	}
 }
 
+func TestClustersNeedVersion2(t *testing.T) {
+	want := State{
+		Header: Header{ID: version1.ID, Clusters: []Cluster{{
+			Name: "shop", Seed: "10.0.0.1:7000", Configured: true, Options: Overrides{"durability": {Value: Values{"quorum"}, InFile: Values{"async"}}},
+		}}},
+		Groups: []Group{{Name: "shop-89abcdef", Cluster: "shop", Shard: strings.Repeat("89abcdef", 5), Durable: version1.Groups[0].Durable}},
+	}
+	path, read := filepath.Join(t.TempDir(), "v2.state"), must[[]byte](t)
+	if err := Save(path, want.Header, [][]byte{want.Groups[0].Encode()}); err != nil {
+		t.Fatal(err)
+	}
+	if got := read(os.ReadFile(path)); !bytes.Equal(got, read(os.ReadFile("testdata/v2.state"))) {
+		t.Errorf("the format changed without a new version:\n%s", got)
+	}
+	if got := must[State](t)(Load("testdata/v2.state")); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestDamageIsRefusedAndLeftAlone(t *testing.T) {
 	good := string(must[[]byte](t)(os.ReadFile("testdata/v1.state")))
 	for damaged, cause := range map[string]string{
@@ -85,7 +104,7 @@ func TestDamageIsRefusedAndLeftAlone(t *testing.T) {
 		good[:len(good)/2]: "corrupt",
 		"{}":               "not a picket-sentinel-state file",
 		strings.Replace(good, `"vote_epoch":4`, `"vote_epoch":1`, 1): "checksum",
-		strings.Replace(good, `"version":1`, `"version":2`, 1):       "newer release",
+		strings.Replace(good, `"version":1`, `"version":3`, 1):       "newer release",
 	} {
 		path := filepath.Join(t.TempDir(), "state")
 		if err := os.WriteFile(path, []byte(damaged), 0o600); err != nil {

@@ -16,10 +16,11 @@ import (
 const recentFailovers = 10
 
 type overview struct {
-	ID      string    `json:"id"`
-	Version string    `json:"version"`
-	Time    time.Time `json:"time"`
-	Groups  []summary `json:"groups"`
+	ID       string           `json:"id"`
+	Version  string           `json:"version"`
+	Time     time.Time        `json:"time"`
+	Groups   []summary        `json:"groups"`
+	Clusters []clusterSummary `json:"clusters"`
 	// Failovers is newest first.
 	Failovers []view.Failover `json:"failovers"`
 }
@@ -28,6 +29,8 @@ type summary struct {
 	Name string `json:"name"`
 	// Key is the name escaped for a URL. JSON cannot carry a name that is not UTF-8.
 	Key string `json:"key"`
+	// Cluster names the cluster of a shard.
+	Cluster string `json:"cluster,omitempty"`
 	health
 	Primary            string `json:"primary"`
 	Replicas           int    `json:"replicas"`
@@ -51,6 +54,10 @@ type detail struct {
 func (d *dashboard) overview() (any, error) {
 	groups := d.Sentinel.Groups()
 	o := overview{ID: d.Sentinel.ID(), Version: version.Version, Time: time.Now(), Groups: make([]summary, len(groups))}
+	o.Clusters = []clusterSummary{}
+	for _, c := range d.Sentinel.Clusters() {
+		o.Clusters = append(o.Clusters, d.summarizeCluster(c))
+	}
 	var failovers []view.Failover
 	for i, g := range groups {
 		o.Groups[i] = summarize(g)
@@ -67,7 +74,7 @@ func (d *dashboard) overview() (any, error) {
 
 func summarize(g *view.Group) summary {
 	s := summary{
-		Name: g.Name, Key: url.QueryEscape(g.Name), Primary: survey.Addr(g.Primary.Instance),
+		Name: g.Name, Cluster: g.Cluster, Key: url.QueryEscape(g.Name), Primary: survey.Addr(g.Primary.Instance),
 		Replicas: len(g.Replicas), Voters: len(g.Peers) + 1, VotersReachable: 1,
 	}
 	s.VotersNeeded = max(g.Settings.Quorum, s.Voters/2+1)

@@ -21,7 +21,7 @@ var obstacles = []string{
 // judge gives the gravest thing that is true of the group.
 func judge(g *view.Group, s summary) health {
 	is := func(state, format string, args ...any) health { return health{state, fmt.Sprintf(format, args...)} }
-	open := slices.DeleteFunc(slices.Clone(g.Problems), func(p view.Problem) bool { return p.Past })
+	open := view.Open(g.Problems)
 	obstacle := slices.IndexFunc(open, func(p view.Problem) bool { return slices.Contains(obstacles, p.Code) })
 	down := !g.Primary.DownSince.IsZero()
 	switch {

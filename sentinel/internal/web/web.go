@@ -42,6 +42,7 @@ type Sentinel interface {
 	ID() string
 	Groups() []*view.Group
 	Group(name string) *view.Group
+	Clusters() []*view.Cluster
 	Failover(name, to string, force bool) error
 }
 

@@ -28,6 +28,7 @@ type site struct {
 	mux         *http.ServeMux
 	server      *server.Server
 	groups      []*view.Group
+	clusters    []*view.Cluster
 	switchovers []string
 	refusal     error
 	checkups    atomic.Int32
@@ -40,8 +41,9 @@ func newSite(t *testing.T, directives ...string) *site {
 	return s
 }
 
-func (s *site) ID() string            { return "self" }
-func (s *site) Groups() []*view.Group { return s.groups }
+func (s *site) ID() string                { return "self" }
+func (s *site) Clusters() []*view.Cluster { return s.clusters }
+func (s *site) Groups() []*view.Group     { return s.groups }
 
 func (s *site) Group(name string) *view.Group {
 	if i := slices.IndexFunc(s.groups, func(g *view.Group) bool { return g.Name == name }); i >= 0 {

@@ -45,7 +45,7 @@ async function read() {
   let session, overview;
   try {
     [session, overview] = await Promise.all([call("session"), call("groups")]);
-    const key = location.hash.match(/^#group=(.*)/)?.[1] ?? (overview.groups.length === 1 ? overview.groups[0].key : null);
+    const key = location.hash.match(/^#group=(.*)/)?.[1] ?? (overview.groups.length === 1 && overview.clusters.length === 0 ? overview.groups[0].key : null);
     const detail = key === null ? null : await call(`group?name=${key}`);
     const lags = detail ? sampleLags(detail.summary.key === state.detail?.summary.key ? state.lags : new Map(), detail.group) : new Map();
     return { session, overview, detail, lags, refusal: null, lost: false, heardAt: new Date() };
@@ -65,7 +65,7 @@ const examine = repeat(checkupMs, async (current) => {
 
 function draw() {
   const { session, overview, lost, heardAt } = state;
-  const troubled = overview?.groups.filter((g) => g.state !== "healthy").length;
+  const troubled = overview && [...overview.groups, ...overview.clusters].filter((g) => g.state !== "healthy").length;
   const prefix = lost ? "Disconnected · " : troubled ? `(${troubled}) ` : "";
   document.title = visible(`${prefix}${state.detail ? `${state.detail.group.name} · ` : ""}Picket`);
   document.body.classList.toggle("stale", lost);

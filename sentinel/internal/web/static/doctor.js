@@ -5,12 +5,12 @@ import { age, badge, plural, section, sentence } from "./parts.js";
 const tones = { critical: "bad", warning: "warn", note: "plain" };
 const namesShown = 5;
 
-export function findings(checkup, now, { group, changedAt } = {}) {
+export function findings(checkup, now, { group, cluster, changedAt } = {}) {
   const panel = (aside, ...content) => section("doctor", "Doctor", aside, h("div.card", content));
   // What was found before the last change of primary would mislead.
   if (!checkup || Date.parse(checkup.time) < Date.parse(changedAt)) return panel("", h("p.empty", "Examining the fleet…"));
   if (checkup.error) return panel("", h("p.empty", sentence(checkup.error.message)));
-  const relevant = checkup.findings.filter((f) => group === undefined || f.group === "" || f.group === group);
+  const relevant = checkup.findings.filter((f) => group === undefined || ["", group, cluster].includes(f.group));
   // Across a fleet, one example stands for all findings of its kind.
   const kinds = [...Map.groupBy(relevant, (f) => (group === undefined && f.group ? `${f.severity} ${f.code}` : f)).values()];
   const [problems, notes] = [false, true].map((note) =>

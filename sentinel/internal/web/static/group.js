@@ -2,7 +2,7 @@
 import { h } from "./dom.js";
 import { findings } from "./doctor.js";
 import { failovers } from "./failovers.js";
-import { addressOf, age, badge, duration, roundTrip, section, shortID, stateBadge } from "./parts.js";
+import { addressOf, badge, duration, plural, problemRows, roundTrip, section, shortID, slotCount, spellSlots, stateBadge } from "./parts.js";
 import { topology } from "./topology.js";
 
 export function groupPage({ overview, detail, checkup, session, lags }) {
@@ -10,7 +10,7 @@ export function groupPage({ overview, detail, checkup, session, lags }) {
   const { settings } = group;
   const changedAt = detail.failovers.find((r) => r.to)?.started;
   return [
-    overview.groups.length > 1 && h("nav", h("a", { href: "#" }, `← All ${overview.groups.length} groups`)),
+    overview.groups.length + overview.clusters.length > 1 && h("nav", h("a", { href: "#" }, `← All ${plural(overview.groups.length, "group")}`)),
     h("div.title", { "data-key": summary.key },
       h("h1.name", group.name),
       stateBadge(summary.state),
@@ -18,21 +18,20 @@ export function groupPage({ overview, detail, checkup, session, lags }) {
         ? h("span.muted.end", { title: session.read_only }, session.signed_in ? "Your user may not switch over" : "Sign in to switch over")
         : h("button.main.end", { type: "button", "data-action": "switchover" }, "Switch over…")),
     h("p.reason", summary.reason),
-    problems(group.problems.filter((p) => !summary.reason.includes(p.text)), time),
+    slotsOf(group, overview.clusters),
+    problemRows(group.problems.filter((p) => !summary.reason.includes(p.text)), time),
     h("div.columns",
       h("div",
         section("topology", "Topology", `${settings.durability} durability · down after ${duration(settings.down_after_ms)}`, topology(detail, lags)),
         failovers(detail.failovers, time, { named: false })),
-      h("div", sentinels(detail, overview.id), findings(checkup, time, { group: group.name, changedAt }))),
+      h("div", sentinels(detail, overview.id), findings(checkup, time, { group: group.name, cluster: group.cluster, changedAt }))),
   ];
 }
 
-function problems(list, now) {
-  return list.length > 0 && h("ul.card.rows.problems", list.map((p) =>
-    h("li.row",
-      h("span", badge(p.past ? "plain" : "warn", p.code)),
-      h("span.muted", p.past ? `${age(p.since, now)} ago` : `for ${age(p.since, now)}`),
-      h("span", p.text))));
+function slotsOf(group, clusters) {
+  const shard = clusters.find((c) => c.name === group.cluster)?.shards.find((s) => s.id === group.shard);
+  const owned = shard && (shard.slots.length > 0 ? `, with ${plural(slotCount(shard.slots), "slot")}: ${spellSlots(shard.slots)}` : ", with no slots");
+  return group.cluster && h("p.reason", "A shard of ", h("span.name", group.cluster), owned, ".");
 }
 
 function sentinels({ group, summary }, self) {

@@ -19,8 +19,21 @@ export const section = (id, title, aside, ...content) =>
 export const address = (host, port) => (host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`);
 export const addressOf = (instance) => address(instance.host, instance.port);
 export const shortID = (id) => id.slice(0, 8);
-export const plural = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+export const figure = (n) => n.toLocaleString("en");
+export const plural = (n, noun) => `${figure(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + (/[.!?]$/.test(text) ? "" : ".");
+
+export const slotCount = (ranges) => ranges.reduce((sum, r) => sum + r.last - r.first + 1, 0);
+export const spellSlots = (ranges) =>
+  ranges.slice(0, 3).map((r) => (r.first === r.last ? r.first : `${r.first}–${r.last}`)).join(", ") + (ranges.length > 3 ? ", …" : "");
+
+export function problemRows(list, now) {
+  return list.length > 0 && h("ul.card.rows.problems", list.map((p) =>
+    h("li.row",
+      h("span", badge(p.past ? "plain" : "warn", p.code)),
+      h("span.muted", p.past ? `${age(p.since, now)} ago` : `for ${age(p.since, now)}`),
+      h("span", p.text))));
+}
 
 const rounded = (n) => String(Number(n.toFixed(n < 10 ? 1 : 0)));
 

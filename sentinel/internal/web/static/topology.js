@@ -1,6 +1,6 @@
 // Who follows whom, as a tree, with each replica's lag over the last minute.
 import { h } from "./dom.js";
-import { address, addressOf, age, badge, bytes, duration, roundTrip } from "./parts.js";
+import { address, addressOf, age, badge, bytes, duration, figure, roundTrip } from "./parts.js";
 
 const samples = 60;
 
@@ -30,7 +30,7 @@ function primary(group, now) {
   const facts = p.down_since
     ? [group.objectively_down_since ? "a quorum agrees" : "no quorum agrees yet", p.error]
     : [p.connected ? `ping ${roundTrip(p)}` : p.error, p.supervised && (p.lease_ms > 0 ? "leased" : "no lease"), p.members > 0 && `quorum of ${p.members} nodes`];
-  return node(p, "Primary", facts, p.down_since ? badge("bad", `Down for ${age(p.down_since, now)}`) : h("span.muted", `offset ${p.offset.toLocaleString("en")}`));
+  return node(p, "Primary", facts, p.down_since ? badge("bad", `Down for ${age(p.down_since, now)}`) : h("span.muted", `offset ${figure(p.offset)}`));
 }
 
 function replica(r, above, now, series) {
