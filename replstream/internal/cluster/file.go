@@ -108,7 +108,10 @@ func lockFile(path string) (*file, error) {
 	return &file{path: path, lock: lock}, nil
 }
 
-func (f *file) unlock() { f.lock.Close() }
+func (f *file) unlock() {
+	_ = syscall.Flock(int(f.lock.Fd()), syscall.LOCK_UN) // a child of this process may share the descriptor
+	f.lock.Close()
+}
 
 func (f *file) read() (c contents, found bool, err error) {
 	data, err := os.ReadFile(f.path)

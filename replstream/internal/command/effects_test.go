@@ -161,7 +161,7 @@ func TestInnerCommandsObeyTheCallerAndPropagateAsOne(t *testing.T) {
 		inner := s.beginInner()
 		s.Array(len(args) - 1)
 		for _, command := range args[1:] {
-			s.Raw(inner.callInner(bytes.Fields(command), func(*server.Command) string { return "" }))
+			s.Raw(inner.callInner(bytes.Fields(command), func(*server.Command, [][]byte) string { return "" }))
 		}
 		return nil
 	})

@@ -22,7 +22,7 @@ func oneReplyChecker(t testing.TB) func(t *testing.T, command []string) {
 	fleettest.Check(t, s.engine.server.Reconfigure(config))
 	inner := s.beginInner()
 	return func(t *testing.T, command []string) {
-		reply := inner.callInner(resp.Args(command...), func(cmd *server.Command) string {
+		reply := inner.callInner(resp.Args(command...), func(cmd *server.Command, _ [][]byte) string {
 			return either(cmd.Has(reads|writes) && cmd.Categories&acl.Scripting == 0, "", "ERR not a data command")
 		})
 		if _, rest, err := resp.ParseValue(reply); err != nil || len(rest) > 0 {

@@ -16,7 +16,10 @@ func TestCommandTableAgreesWithRedis(t *testing.T) {
 	describe := func(c *client, name string) string {
 		info := c.do("COMMAND INFO " + name).Items[0].Items
 		// Blocking commands may run in scripts here, as they may since Redis 7.2.
-		info[2].Items = slices.DeleteFunc(info[2].Items, func(flag resp.Value) bool { return flag.Str == "noscript" || flag.Str == "skip_slowlog" })
+		// MIGRATE may not run in a transaction here, and the flag "asking" is not shown.
+		info[2].Items = slices.DeleteFunc(info[2].Items, func(flag resp.Value) bool {
+			return slices.Contains([]string{"noscript", "skip_slowlog", "asking"}, flag.Str) || name == "migrate" && flag.Str == "no_multi"
+		})
 		return resp.Value{Kind: resp.KindArray, Items: info[1:7]}.String()
 	}
 	for _, f := range families() {
