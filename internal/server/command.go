@@ -98,6 +98,8 @@ type Keys struct {
 	// Access defaults to reading for a ReadOnly command, and to reading and
 	// writing for any other. FirstAccess overrides it for the first key.
 	Access, FirstAccess acl.Access
+	// Narrow, if set, gives the part of Access that a request's options call for.
+	Narrow func(args [][]byte) acl.Access
 }
 
 // Channels says which of a command's arguments are channels.
@@ -133,6 +135,9 @@ func (cmd *Command) accepts(argCount int) bool {
 func (cmd *Command) AppendKeys(keys []acl.Key, args [][]byte) []acl.Key {
 	spec, first := &cmd.Keys, len(keys)
 	access := cmd.keyAccess()
+	if spec.Narrow != nil {
+		access = spec.Narrow(args)
+	}
 	if spec.Find != nil {
 		for _, i := range spec.Find(args) {
 			if 0 < i && i < len(args) {

@@ -15,7 +15,7 @@ var bitCommands = family{"bitmap", acl.Bitmap, []spec{
 	{"bitcount", -2, reads, keyR, bitcount, "key [first last [BYTE|BIT]]", "Counts the bits that are set."},
 	{"bitpos", -3, reads, keyR, bitpos, "key 0|1 [first [last [BYTE|BIT]]]", "Finds the first bit with a value."},
 	{"bitop", -4, grows, keysOfBitop, bitop, "AND|OR|XOR|NOT destination key [key ...]", "Combines strings bit by bit."},
-	{"bitfield", -2, grows, keyRW, bitfield, "key [GET type offset|SET type offset value|INCRBY type offset amount|OVERFLOW WRAP|SAT|FAIL ...]", "Reads and changes integers packed in a string."},
+	{"bitfield", -2, grows, keyOfBitfield, bitfield, "key [GET type offset|SET type offset value|INCRBY type offset amount|OVERFLOW WRAP|SAT|FAIL ...]", "Reads and changes integers packed in a string."},
 	{"bitfield_ro", -2, reads | fast, keyR, bitfield, "key [GET type offset ...]", "Reads integers packed in a string."},
 }}
 

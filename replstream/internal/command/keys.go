@@ -13,9 +13,9 @@ import (
 var keyCommands = family{"generic", acl.Keyspace, []spec{
 	{"del", -2, writes, keysW, del, "key [key ...]", "Deletes keys."},
 	{"unlink", -2, writes | fast, keysW, del, "key [key ...]", "The same as DEL, which also frees large values in the background."},
-	{"exists", -2, reads | fast, keysR, countExisting((*Session).peek), "key [key ...]", "Counts the keys that exist."},
-	{"touch", -2, reads | fast, keysR, countExisting((*Session).lookup), "key [key ...]", "Marks keys as just used."},
-	{"type", 2, reads | fast, keyR, typeOf, "key", "Returns the type of a key's value."},
+	{"exists", -2, reads | fast, keysM, countExisting((*Session).peek), "key [key ...]", "Counts the keys that exist."},
+	{"touch", -2, reads | fast, keysM, countExisting((*Session).lookup), "key [key ...]", "Marks keys as just used."},
+	{"type", 2, reads | fast, keyM, typeOf, "key", "Returns the type of a key's value."},
 	{"rename", 3, writes, moveKeys, rename(true), "key newkey", "Renames a key, replacing any other."},
 	{"renamenx", 3, writes | fast, moveKeys, rename(false), "key newkey", "Renames a key unless the new name is taken."},
 	{"copy", -3, grows, copyKeys, copyKey, "source destination [DB number] [REPLACE]", "Copies a key."},

@@ -1,6 +1,8 @@
 package command
 
 import (
+	"slices"
+
 	"github.com/picket-ha/picket/internal/acl"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
@@ -9,21 +11,27 @@ import (
 const readWrite = acl.Read | acl.Write
 
 // Where commands have their keys, and whether they reveal (R) or change (W)
-// what those hold.
+// what those hold, or tell only such metadata (M) as a size.
 var (
 	noKeys = server.Keys{}
 
 	keyR       = server.Keys{First: 1, Access: acl.Read}
 	keyW       = server.Keys{First: 1, Access: acl.Write}
+	keyM       = server.Keys{First: 1, Access: acl.Metadata}
 	keyRW      = server.Keys{First: 1, Access: readWrite}
 	secondKeyR = server.Keys{First: 2, Access: acl.Read}
+	secondKeyM = server.Keys{First: 2, Access: acl.Metadata}
 	secondKeyW = server.Keys{First: 2, Access: acl.Write}
 
 	twoKeysR        = server.Keys{First: 1, Last: 2, Access: acl.Read}
 	keysR           = server.Keys{First: 1, Last: -1, Access: acl.Read}
 	keysW           = server.Keys{First: 1, Last: -1, Access: acl.Write}
+	keysM           = server.Keys{First: 1, Last: -1, Access: acl.Metadata}
 	pairsW          = server.Keys{First: 1, Last: -1, Step: 2, Access: acl.Write}
 	keysThenTimeout = server.Keys{First: 1, Last: -2, Access: readWrite}
+
+	keyOfSet      = server.Keys{First: 1, Access: readWrite, Narrow: accessOfSet}
+	keyOfBitfield = server.Keys{First: 1, Access: readWrite, Narrow: accessOfBitfield}
 
 	moveKeys    = server.Keys{First: 1, Last: 2, FirstAccess: readWrite, Access: acl.Write}
 	copyKeys    = server.Keys{First: 1, Last: 2, FirstAccess: acl.Read, Access: acl.Write}
@@ -37,6 +45,21 @@ var (
 	keysOfSort  = server.Keys{First: 1, FirstAccess: acl.Read, Access: acl.Write, Find: findSortKeys}
 	keysOfXread = server.Keys{Access: acl.Read, Find: findStreamKeys}
 )
+
+func accessOfSet(args [][]byte) acl.Access {
+	return either(slices.ContainsFunc(args[3:], func(arg []byte) bool { return is(arg, "get") }), readWrite, acl.Write)
+}
+
+func accessOfBitfield(args [][]byte) acl.Access {
+	for rest := options(args[2:]); rest.more(); rest.next() {
+		if rest.with("get", 2) {
+			rest.next()
+		} else if !rest.with("overflow", 1) {
+			return readWrite
+		}
+	}
+	return acl.Read
+}
 
 // countedKeys is for keys that follow their number, which is at a position.
 func countedKeys(at int, access acl.Access) server.Keys {

@@ -24,7 +24,7 @@ var listCommands = family{"list", acl.List, []spec{
 	{"blmove", 6, grows | waits, moveKeys, lmove, "source destination LEFT|RIGHT LEFT|RIGHT seconds", "LMOVE, waiting for an element."},
 	{"rpoplpush", 3, grows, moveKeys, rpoplpush, "source destination", "LMOVE from the tail to the head."},
 	{"brpoplpush", 4, grows | waits, moveKeys, rpoplpush, "source destination seconds", "RPOPLPUSH, waiting for an element."},
-	{"llen", 2, reads | fast, keyR, lengthOf(store.TypeList), "key", "Counts the elements."},
+	{"llen", 2, reads | fast, keyM, lengthOf(store.TypeList), "key", "Counts the elements."},
 	{"lindex", 3, reads, keyR, lindex, "key index", "Returns the element at an index."},
 	{"lrange", 4, reads, keyR, lrange, "key first last", "Returns a range of elements."},
 	{"lpos", -3, reads, keyR, lpos, "key element [RANK n] [COUNT n] [MAXLEN n]", "Finds an element's indexes."},

@@ -10,10 +10,10 @@ import (
 
 var objectCommands = family{"generic", acl.Keyspace, []spec{
 	{"object", -2, 0, noKeys, nil, "", "Describes how a key is kept."},
-	{"object|encoding", 3, reads, secondKeyR, inspect(objectEncoding), "key", "Names the Redis encoding that is closest to the key's."},
-	{"object|refcount", 3, reads, secondKeyR, inspect(objectRefcount), "key", "Returns 1: values are never shared."},
-	{"object|idletime", 3, reads, secondKeyR, inspect(objectIdleTime), "key", "Returns the seconds since the key was used."},
-	{"object|freq", 3, reads, secondKeyR, inspect(objectFrequency), "key", "Returns the key's logarithmic count of uses."},
+	{"object|encoding", 3, reads, secondKeyM, inspect(objectEncoding), "key", "Names the Redis encoding that is closest to the key's."},
+	{"object|refcount", 3, reads, secondKeyM, inspect(objectRefcount), "key", "Returns 1: values are never shared."},
+	{"object|idletime", 3, reads, secondKeyM, inspect(objectIdleTime), "key", "Returns the seconds since the key was used."},
+	{"object|freq", 3, reads, secondKeyM, inspect(objectFrequency), "key", "Returns the key's logarithmic count of uses."},
 }}
 
 // inspect looks at the key of a subcommand without counting that as a use.

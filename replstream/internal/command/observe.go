@@ -18,7 +18,7 @@ var serverCommands = family{"server", 0, []spec{
 	{"slowlog|len", 2, server.Admin | anytime, noKeys, slowlogLen, "", "Counts the entries."},
 	{"slowlog|reset", 2, server.Admin | anytime, noKeys, slowlogReset, "", "Empties the log."},
 	{"memory", -2, 0, noKeys, nil, "", "Reports on memory."},
-	{"memory|usage", -3, reads, secondKeyR, memoryUsage, "key [SAMPLES n]", "Estimates the bytes that a key takes."},
+	{"memory|usage", -3, reads, secondKeyM, memoryUsage, "key [SAMPLES n]", "Estimates the bytes that a key takes."},
 	{"debug", -2, admin, noKeys, debug, "subcommand [argument ...]", "Helps tests, where enable-debug-command allows it."},
 }}
 

@@ -105,3 +105,37 @@ func TestCornerCasesAgreeWithRedis(t *testing.T) {
 		}
 	}
 }
+
+func TestKeyPermissionsAgreeWithRedis(t *testing.T) {
+	ours, theirs := startNode(t, Hooks{}).connect(), dial(t, startRedis(t).Addr())
+	for _, c := range []*client{ours, theirs} {
+		c.want("ACL SETUSER reader +@all &* %R~*; ACL SETUSER writer +@all &* %W~*; ACL SETUSER neither +@all &*", "+OK")
+	}
+	commands := [][]string{
+		{"WATCH", "k"}, {"DUMP", "k"}, {"RESTORE", "k", "0", "x"}, {"MEMORY", "USAGE", "k"},
+		{"OBJECT", "ENCODING", "k"}, {"OBJECT", "FREQ", "k"}, {"OBJECT", "IDLETIME", "k"}, {"OBJECT", "REFCOUNT", "k"},
+	}
+	for generator := workload.New(2); len(commands) < 4000; {
+		// In Redis no pattern matches the empty key, and a malformed count hides the destination.
+		if command := generator.Next(); !slices.Contains(command, "") && !slices.ContainsFunc(command, isHuge) {
+			commands = append(commands, command)
+		}
+	}
+	for batch := range slices.Chunk(commands, 100) {
+		var dryRuns [][]string
+		for _, command := range batch {
+			for _, user := range []string{"reader", "writer", "neither"} {
+				dryRuns = append(dryRuns, append([]string{"ACL", "DRYRUN", user}, command...))
+			}
+		}
+		ours.sendAll(dryRuns...)
+		theirs.sendAll(dryRuns...)
+		for _, dryRun := range dryRuns {
+			if got, want := ours.receive(), theirs.receive(); got.Str != want.Str {
+				t.Errorf("%.100s:\n got %s\nwant %s", strings.Join(dryRun, " "), got, want)
+			}
+		}
+	}
+}
+
+func isHuge(arg string) bool { return strings.Contains(arg, "922337203685477") }

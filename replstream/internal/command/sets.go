@@ -11,8 +11,8 @@ import (
 var setCommands = family{"set", acl.Set, []spec{
 	{"sadd", -3, grows | fast, keyW, sadd, "key member [member ...]", "Adds members to a set."},
 	{"srem", -3, writes | fast, keyW, removeMembers(store.TypeSet, setEvent, "srem"), "key member [member ...]", "Removes members."},
-	{"scard", 2, reads | fast, keyR, lengthOf(store.TypeSet), "key", "Counts the members."},
-	{"sismember", 3, reads | fast, keyR, reading(store.TypeSet, hasMember), "key member", "Tells whether a member is present."},
+	{"scard", 2, reads | fast, keyM, lengthOf(store.TypeSet), "key", "Counts the members."},
+	{"sismember", 3, reads | fast, keyM, reading(store.TypeSet, hasMember), "key member", "Tells whether a member is present."},
 	{"smismember", -3, reads | fast, keyR, reading(store.TypeSet, forEachArgument(hasMember)), "key member [member ...]", "Tells which members are present."},
 	{"smembers", 2, reads, keyR, reading(store.TypeSet, smembers), "key", "Returns all members."},
 	{"smove", 4, writes | fast, moveKeys, smove, "source destination member", "Moves a member to another set."},

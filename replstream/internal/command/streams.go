@@ -13,7 +13,7 @@ var streamCommands = family{"stream", acl.Stream, []spec{
 	{"xtrim", -4, writes, keyW, xtrim, "key MAXLEN|MINID [=|~] threshold [LIMIT n]", "Removes the oldest entries."},
 	{"xdel", -3, writes | fast, keyW, xdel, "key id [id ...]", "Removes entries."},
 	{"xsetid", -3, grows | fast, keyW, xsetid, "key id [ENTRIESADDED n] [MAXDELETEDID id]", "Sets a stream's last ID."},
-	{"xlen", 2, reads | fast, keyR, lengthOf(store.TypeStream), "key", "Counts the entries."},
+	{"xlen", 2, reads | fast, keyM, lengthOf(store.TypeStream), "key", "Counts the entries."},
 	{"xrange", -4, reads, keyR, xrange(head), "key first last [COUNT n]", "Returns a range of entries."},
 	{"xrevrange", -4, reads, keyR, xrange(tail), "key last first [COUNT n]", "Returns a range of entries, newest first."},
 	{"xread", -4, reads | waits, keysOfXread, xread, "[COUNT n] [BLOCK ms] STREAMS key [key ...] id [id ...]", "Returns the entries after an ID, and can wait for one."},

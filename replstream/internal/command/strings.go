@@ -11,7 +11,7 @@ import (
 
 var stringCommands = family{"string", acl.String, []spec{
 	{"get", 2, reads | fast, keyR, get, "key", "Returns a string."},
-	{"set", -3, grows, keyW, set, "key value [NX|XX] [GET] [EX s|PX ms|EXAT s|PXAT ms|KEEPTTL]", "Stores a string, replacing any value."},
+	{"set", -3, grows, keyOfSet, set, "key value [NX|XX] [GET] [EX s|PX ms|EXAT s|PXAT ms|KEEPTTL]", "Stores a string, replacing any value."},
 	{"setnx", 3, grows | fast, keyW, msetnx, "key value", "Stores a string unless the key exists."},
 	{"setex", 4, grows, keyW, setWithLifetime(inSeconds), "key seconds value", "Stores a string that expires."},
 	{"psetex", 4, grows, keyW, setWithLifetime(inMilliseconds), "key milliseconds value", "Stores a string that expires."},
@@ -21,7 +21,7 @@ var stringCommands = family{"string", acl.String, []spec{
 	{"mget", -2, reads | fast, keysR, mget, "key [key ...]", "Returns several strings."},
 	{"mset", -3, grows, pairsW, mset, "key value [key value ...]", "Stores several strings."},
 	{"msetnx", -3, grows, pairsW, msetnx, "key value [key value ...]", "Stores several strings unless any key exists."},
-	{"strlen", 2, reads | fast, keyR, lengthOf(store.TypeString), "key", "Returns a string's length."},
+	{"strlen", 2, reads | fast, keyM, lengthOf(store.TypeString), "key", "Returns a string's length."},
 	{"append", 3, grows | fast, keyW, appendString, "key value", "Extends a string."},
 	{"getrange", 4, reads, keyR, getrange, "key first last", "Returns part of a string."},
 	{"substr", 4, reads, keyR, getrange, "key first last", "The old name of GETRANGE."},
@@ -109,9 +109,6 @@ func set(s *Session, args [][]byte) error {
 	o, err := parseSetOptions(args[3:], true)
 	if err != nil {
 		return err
-	}
-	if o.get && !s.mayAccess(args[1], acl.Read) {
-		return resp.ReplyError("NOPERM this user has no permissions to access one of the keys used as arguments")
 	}
 	return s.setString(args[1], args[2], &o)
 }

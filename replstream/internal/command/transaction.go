@@ -16,7 +16,7 @@ var transactionCommands = family{"transactions", acl.Transaction, []spec{
 	{"multi", 1, controls | unqueued, noKeys, multi, "", "Starts to queue commands."},
 	{"exec", 1, server.NoScript | anytime | unqueued, noKeys, exec, "", "Runs the queued commands as one."},
 	{"discard", 1, controls | unqueued, noKeys, discard, "", "Drops the queued commands."},
-	{"watch", -2, controls | unqueued, keysR, watch, "key [key ...]", "Makes the next EXEC fail if a key changes before it."},
+	{"watch", -2, controls | unqueued, keysM, watch, "key [key ...]", "Makes the next EXEC fail if a key changes before it."},
 	{"unwatch", 1, controls, noKeys, unwatch, "", "Forgets the watched keys."},
 }}
 

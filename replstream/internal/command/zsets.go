@@ -13,7 +13,7 @@ var zsetCommands = family{"sorted-set", acl.SortedSet, []spec{
 	{"zadd", -4, grows | fast, keyW, zadd, "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]", "Adds members to a sorted set, or changes their scores."},
 	{"zincrby", 4, grows | fast, keyRW, zincrby, "key amount member", "Adds to a member's score."},
 	{"zrem", -3, writes | fast, keyW, removeMembers(store.TypeSortedSet, zsetEvent, "zrem"), "key member [member ...]", "Removes members."},
-	{"zcard", 2, reads | fast, keyR, lengthOf(store.TypeSortedSet), "key", "Counts the members."},
+	{"zcard", 2, reads | fast, keyM, lengthOf(store.TypeSortedSet), "key", "Counts the members."},
 	{"zscore", 3, reads | fast, keyR, reading(store.TypeSortedSet, zscore), "key member", "Returns a member's score."},
 	{"zmscore", -3, reads | fast, keyR, reading(store.TypeSortedSet, forEachArgument(zscore)), "key member [member ...]", "Returns the scores of several members."},
 	{"zrank", 3, reads | fast, keyR, reading(store.TypeSortedSet, rankFrom(head)), "key member", "Returns a member's rank from the lowest."},
