@@ -77,8 +77,6 @@ type Command struct {
 	// there is no argument.
 	Subcommands []*Command
 	Handler     Handler
-	// Data is the role's own.
-	Data any
 
 	parent   *Command
 	fullName string

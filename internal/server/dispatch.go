@@ -56,15 +56,6 @@ func (c *Conn) Next() [][]byte {
 // that prefetches their keys. None has been checked.
 func (c *Conn) Upcoming() []resp.Command { return c.batch.requests[c.batch.next:] }
 
-// RawRequest returns the request that Next gave last, as the client sent it.
-// It may be an inline one, which does not start with '*'.
-func (c *Conn) RawRequest() []byte {
-	if c.batch.next == 0 {
-		return nil
-	}
-	return c.batch.requests[c.batch.next-1].Raw
-}
-
 func (c *Conn) finishRequest() {
 	c.dropMutedReply()
 	c.batch.muted = false

@@ -11,8 +11,6 @@ type Stats struct {
 	Counters
 	// UsedBytes is what the data takes, and what maxmemory limits.
 	UsedBytes int64
-	// MappedBytes is the memory held outside the Go heap.
-	MappedBytes int64
 
 	BlockedClients  int
 	TrackingClients int
@@ -35,7 +33,6 @@ func (e *Engine) Stats() Stats {
 	stats := Stats{
 		Counters:        e.counters,
 		UsedBytes:       e.keyspace.UsedBytes(),
-		MappedBytes:     e.keyspace.MappedBytes(),
 		BlockedClients:  len(e.blocking.byClient) + e.pause.held,
 		TrackingClients: len(e.tracking.trackers),
 		TrackedKeys:     len(e.tracking.readers),

@@ -23,8 +23,8 @@ const (
 )
 
 var (
-	errSyntax   = errors.New("ERR syntax error")
-	errInteger  = errors.New("ERR value is not an integer or out of range")
+	errSyntax   = errors.New(server.SyntaxError)
+	errInteger  = errors.New(server.NotIntegerError)
 	errStopping = errors.New("TRYAGAIN the node is loading its data or shutting down")
 )
 
