@@ -237,12 +237,16 @@ func (s *Server) allConns() []*Conn {
 	return slices.AppendSeq(make([]*Conn, 0, len(s.conns)), maps.Values(s.conns))
 }
 
-// KillClients closes the connections of those kinds, but for except, which may
-// be nil. It returns how many it closed.
+// ProxyName is the client name of a proxy's connections. A change of role leaves
+// them open: only a reply can prove to the proxy that a request did not run.
+const ProxyName = "picket-proxy"
+
+// KillClients closes the connections of those kinds, but for a proxy's and for
+// except, which may be nil. It returns how many it closed.
 func (s *Server) KillClients(except *Conn, kinds ...Kind) int {
 	killed := 0
 	for _, c := range s.allConns() {
-		if c != except && slices.Contains(kinds, c.Kind()) {
+		if c != except && c.Name() != ProxyName && slices.Contains(kinds, c.Kind()) {
 			c.Kill()
 			killed++
 		}

@@ -49,6 +49,8 @@ type Node struct {
 	denied    map[string]bool
 	busySince time.Time
 	killed    bool
+	// proxied means that a proxy was attached when writes were last paused.
+	proxied bool
 }
 
 type queuedOrder struct {

@@ -57,10 +57,14 @@ func (n *Node) obey(o queuedOrder, done *group.Obeyed) error {
 		}
 		done.Caveat = fmt.Sprint("epochs are off: ", refusal)
 	}
+	kills, err := n.kills(login, o.Action)
+	if err != nil {
+		return err
+	}
 	// A transaction fails whole if one command is refused, so go again without it.
 	for {
 		denials := len(n.denied)
-		parts := slices.DeleteFunc(n.stockParts(login, o.Order), func(p part) bool { return p.without != "" && n.denied[p.name] })
+		parts := slices.DeleteFunc(n.stockParts(login, o.Order, kills), func(p part) bool { return p.without != "" && n.denied[p.name] })
 		if err := n.run(parts, len(parts) > 1, done); err != nil || done.Err == nil {
 			return err
 		}
@@ -102,7 +106,7 @@ func picketParts(login *Login, o failover.Order) []part {
 	return []part{unpause(login)}
 }
 
-func (n *Node) stockParts(login *Login, o failover.Order) []part {
+func (n *Node) stockParts(login *Login, o failover.Order, kills []part) []part {
 	// SLAVEOF comes first because it is the one in the ACL that Redis documents.
 	name := "SLAVEOF"
 	if _, renamed := login.Renamed["REPLICAOF"]; n.denied[name] || renamed && !n.denied["REPLICAOF"] {
@@ -112,13 +116,7 @@ func (n *Node) stockParts(login *Login, o failover.Order) []part {
 	follow := part{name: name, args: login.command(name, host, port)}
 	lead := part{name: name, args: login.command(name, "NO", "ONE")}
 	rewrite := part{"CONFIG REWRITE", login.command("CONFIG", "REWRITE"), "it will restart in its old role"}
-	const keepsClients = "its clients stay connected after a change of role"
-	changeRole := []part{
-		rewrite,
-		{"CLIENT KILL", login.command("CLIENT", "KILL", "TYPE", "normal"), keepsClients},
-		{"CLIENT KILL", login.command("CLIENT", "KILL", "TYPE", "pubsub"), keepsClients},
-		unpause(login),
-	}
+	changeRole := slices.Concat([]part{rewrite}, kills, []part{unpause(login)})
 	switch o.Action {
 	case failover.Fence:
 		if n.last.Report.Primary { // a Picket node that denies us PICKET
