@@ -64,7 +64,7 @@ that program.`,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("{{.Version}}\n")
-	root.AddCommand(newDemo(), newSentinel(), newNode(), newCheckConfig(), newVersion(), newRedisVersion())
+	root.AddCommand(newDemo(), newSentinel(), newNode(), newProxy(), newCheckConfig(), newVersion(), newRedisVersion())
 	root.AddCommand(newStatus(), newWatch(), newHistory(), newDoctor(), newSwitchover(), newGroup(), newMaintenance())
 	return root
 }

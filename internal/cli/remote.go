@@ -110,25 +110,36 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 
 func (r *remote) prepare() (err error) {
 	r.out = newPrinter(r.cmd.OutOrStdout())
-	r.cmd.Flags().VisitAll(func(f *pflag.Flag) {
+	if err := readEnvironment(r.cmd.Flags()); err != nil {
+		return err
+	}
+	if r.Dialer.Timeout <= 0 || len(r.Sentinels) == 0 {
+		return usagef("--sentinel needs an address, and --timeout a time above zero")
+	}
+	if err := parseAddrs(r.Sentinels, sentinelPort); err != nil {
+		return err
+	}
+	r.Dialer.TLS, err = r.tls.config()
+	return err
+}
+
+// readEnvironment sets each flag that was not given from its variable.
+func readEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(f *pflag.Flag) {
 		for _, name := range f.Annotations[envAnnotation] {
 			if value := os.Getenv(name); value != "" && !f.Changed && f.Value.Set(value) != nil {
 				err = usagef("$%s is %q, which is no valid --%s", name, value, f.Name)
 			}
 		}
 	})
-	if err != nil {
-		return err
+	return err
+}
+
+// parseAddrs puts each address in its full form.
+func parseAddrs(addrs []string, defaultPort string) (err error) {
+	for i := 0; i < len(addrs) && err == nil; i++ {
+		addrs[i], err = parseAddr(addrs[i], defaultPort)
 	}
-	if r.Dialer.Timeout <= 0 || len(r.Sentinels) == 0 {
-		return usagef("--sentinel needs an address, and --timeout a time above zero")
-	}
-	for i, addr := range r.Sentinels {
-		if r.Sentinels[i], err = parseAddr(addr, sentinelPort); err != nil {
-			return err
-		}
-	}
-	r.Dialer.TLS, err = r.tls.config()
 	return err
 }
 

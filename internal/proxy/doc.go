@@ -1,0 +1,14 @@
+// Package proxy gives clients that know neither Sentinel nor Cluster one fixed
+// address. docs/proxy.md states what it promises.
+//
+// A session is one client, and a link is one connection to a node. Sessions
+// with the same identity share a link, so that one system call carries many
+// clients' requests. What would stall or change a link goes on a private one.
+//
+// A session keeps each request until its reply has been passed on. If a node
+// refuses one, or a link is lost, the session sends nothing more until all that
+// is in flight has come back, and then settles which requests to repeat.
+//
+// Sessions and links belong to a worker, whose one lock guards them all. The
+// lock is never held across a read, a write or a dial.
+package proxy

@@ -1,0 +1,171 @@
+package proxy
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+
+	"github.com/picket-ha/picket/internal/proxy/catalog"
+	"github.com/picket-ha/picket/internal/resp"
+)
+
+// standing is how far a client has come. The nodes judge every login.
+type standing uint8
+
+const (
+	stranger standing = iota
+	// locked has not logged in, and the nodes want it to.
+	locked
+	admitted
+	// gone has said goodbye, so what it sent behind that is ignored.
+	gone
+)
+
+const maxNameBytes = 1 << 10
+
+var (
+	replyNoAuth = []byte("-NOAUTH Authentication required.\r\n")
+	// blankLogin succeeds only while the default user needs no password.
+	blankLogin = resp.AppendCommand(nil, "AUTH", "default", "")
+)
+
+// admit lets in a client that has not logged in, or returns the error for it.
+// The node is asked each time, as a shared link may date from before it had a password.
+func (s *session) admit() (refusal []byte) {
+	if s.standing == locked {
+		return replyNoAuth
+	}
+	reply := s.become(identity{}, blankLogin)
+	switch {
+	case !isError(reply):
+		return nil
+	case bytes.HasPrefix(reply, []byte("-NOAUTH")), bytes.HasPrefix(reply, []byte("-WRONGPASS")):
+		s.standing = locked
+		return replyNoAuth
+	}
+	return reply
+}
+
+// become takes on an identity if a node accepts raw, the command that asks for
+// it. That goes on a link which has the identity already, and so changes nothing there.
+func (s *session) become(id identity, raw []byte) (reply []byte) {
+	if s.tx.watch != nil && id != s.identity {
+		return encodeError("ERR the user, protocol and database cannot change through the proxy while keys are watched")
+	}
+	r := s.newRequest(raw, traits{harmless: true})
+	r.login = &id
+	if reply = s.call(r); !isError(reply) {
+		s.identity, s.standing, s.byNode = id, admitted, nil
+	}
+	return reply
+}
+
+// logIn is become for a change that the link of the subscriptions would have to follow.
+func (s *session) logIn(id identity, raw []byte) (reply []byte) {
+	switch {
+	case len(id.user)+len(id.password) > strangerBytes:
+		return encodeError("WRONGPASS invalid username-password pair or user is disabled.")
+	case id == s.identity:
+	case s.subscriptions.total > 0:
+		return encodeError("ERR the user and protocol cannot change through the proxy while subscribed")
+	default:
+		s.subscriptions.end()
+	}
+	return s.become(id, raw)
+}
+
+func (s *session) auth(cmd resp.Command) {
+	id := s.identity
+	switch args := resp.Strings(cmd.Args[1:]); len(args) {
+	case 1:
+		id.user, id.password = "default", args[0]
+	case 2:
+		id.user, id.password = userNamed(args[0]), args[1]
+	default:
+		s.replyError("ERR syntax error")
+		return
+	}
+	s.reply(s.logIn(id, cmd.Raw))
+}
+
+// userNamed keeps an empty name from meaning no login. No user can have a space in its name.
+func userNamed(name string) string { return cmp.Or(name, " ") }
+
+func (s *session) hello(args [][]byte) {
+	id, name, loggingIn := s.identity, s.name, false
+	if len(args) > 1 {
+		version, ok := resp.ParseInt(args[1])
+		if !ok {
+			s.replyError("ERR Protocol version is not an integer or out of range")
+			return
+		}
+		if id.resp3 = version == 3; version != 2 && version != 3 {
+			s.replyError("NOPROTO unsupported protocol version")
+			return
+		}
+	}
+	for options := args[min(2, len(args)):]; len(options) > 0; {
+		switch {
+		case resp.IsWord(options[0], "auth") && len(options) >= 3:
+			id.user, id.password, loggingIn, options = userNamed(string(options[1])), string(options[2]), true, options[3:]
+		case resp.IsWord(options[0], "setname") && len(options) >= 2 && validName(options[1]):
+			name, options = string(options[1]), options[2:]
+		default:
+			s.replyError(fmt.Sprintf("ERR Syntax error in HELLO option '%.32s'", options[0]))
+			return
+		}
+	}
+	if !loggingIn && s.standing != admitted {
+		if refusal := s.admit(); refusal != nil {
+			s.reply(refusal)
+			return
+		}
+	}
+	asked := id
+	if !loggingIn {
+		asked.user = ""
+	}
+	reply := s.logIn(id, resp.AppendCommand(nil, asked.greeting()[0]...))
+	if !isError(reply) {
+		s.name = name
+	}
+	s.reply(bytes.Replace(reply, []byte("$4\r\nmode\r\n$7\r\ncluster\r\n"), []byte("$4\r\nmode\r\n$10\r\nstandalone\r\n"), 1))
+}
+
+func (s *session) selectDB(cmd resp.Command) {
+	id, ok := s.identity, false
+	if id.db, ok = resp.ParseInt(cmd.Args[1]); !ok {
+		s.replyError("ERR value is not an integer or out of range")
+		return
+	}
+	s.reply(s.become(id, cmd.Raw))
+}
+
+func validName(name []byte) bool {
+	return len(name) <= maxNameBytes && !bytes.ContainsFunc(name, func(r rune) bool { return r < '!' || r > '~' })
+}
+
+// clientName keeps the name in the proxy, for its log: the nodes see only shared links.
+func (s *session) clientName(c *catalog.Command, args [][]byte) {
+	w := resp.Writer{RESP3: s.identity.resp3}
+	switch get := c.Name == "client|getname"; {
+	case get && s.name == "":
+		w.Null()
+	case get:
+		w.BulkString(s.name)
+	case len(args) != 3 || !validName(args[2]):
+		w.Error("ERR Client names cannot contain spaces, newlines or special characters.")
+	default:
+		s.name = string(args[2])
+		w.OK()
+	}
+	s.reply(w.Buf)
+}
+
+func (s *session) reset() {
+	s.awaitReplies()
+	s.tx.unwatch()
+	s.subscriptions.end()
+	s.identity, s.standing, s.name, s.tx, s.byNode = identity{}, stranger, "", transaction{}, nil
+	s.reply([]byte("+RESET\r\n"))
+}

@@ -1,0 +1,94 @@
+package proxy
+
+import (
+	"net"
+	"slices"
+	"strings"
+
+	"github.com/picket-ha/picket/internal/proxy/frame"
+)
+
+// A refusal is the proof that a request had no effect.
+type refusal struct {
+	kind  string // a label of the metrics
+	cause string
+	// target is the node to try next, and asking means that it is only importing the slot.
+	target string
+	asking bool
+	// byReplica means that the node has been demoted.
+	byReplica bool
+}
+
+// The kinds of refusal.
+const (
+	kindRefused    = "refused"
+	kindRedirected = "redirected"
+	kindUnsent     = "unsent"
+	kindLostRead   = "lost_read"
+)
+
+const (
+	replicaRefusal = "READONLY You can't write against a read only replica"
+	abortedBecause = "EXECABORT Transaction discarded because of: "
+)
+
+// refusals holds, by code, how the errors begin with which a node declines a
+// request before running it. A script may return any code, so only these words count from one.
+var refusals = map[string][]string{
+	"READONLY":    {replicaRefusal, "READONLY Can not run script", "READONLY This primary"},
+	"MASTERDOWN":  {"MASTERDOWN Link with MASTER", "MASTERDOWN This primary"},
+	"LOADING":     {"LOADING Redis is loading", "LOADING Valkey is loading"},
+	"NOREPLICAS":  {"NOREPLICAS Not enough good replicas", "NOREPLICAS A majority"},
+	"CLUSTERDOWN": {"CLUSTERDOWN The cluster is down", "CLUSTERDOWN Hash slot not served"},
+	"TRYAGAIN":    {"TRYAGAIN Multiple keys request"},
+}
+
+// refusalIn reports whether an error reply proves that r did not run, and may run later or elsewhere.
+func (p *proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool) {
+	if r.unguarded {
+		return refusal{}, false
+	}
+	if r.trouble != nil { // EXEC only says that there was an earlier error
+		reply = r.trouble
+	}
+	text := string(frame.Text(reply))
+	if r.transaction {
+		text = strings.TrimPrefix(text, abortedBecause)
+	}
+	code, rest, _ := strings.Cut(text, " ")
+	why := refusal{kind: kindRefused, cause: from + ": " + text, byReplica: strings.HasPrefix(text, replicaRefusal)}
+	switch code {
+	case "MOVED", "ASK":
+		words := strings.Fields(rest)
+		if !p.sharded || len(words) != 2 || !strings.Contains(words[1], ":") {
+			return why, false
+		}
+		why.kind, why.target, why.asking = kindRedirected, words[1], code == "ASK"
+		if host, _, _ := net.SplitHostPort(from); strings.HasPrefix(why.target, ":") && strings.Count(why.target, ":") == 1 {
+			why.target = host + why.target // the node does not know its peer's host
+		}
+		return why, true
+	case "UNBLOCKED": // not by CLIENT UNBLOCK, nor because a stream was deleted
+		return why, r.blocking && strings.Contains(rest, "instance state changed")
+	case "CLUSTERDOWN", "TRYAGAIN":
+		if !p.sharded {
+			return why, false
+		}
+	}
+	openings, known := refusals[code]
+	return why, known && (!r.script || slices.ContainsFunc(openings, func(o string) bool { return strings.HasPrefix(text, o) }))
+}
+
+// explainAbort puts into the reply to EXEC the error that the client, to whom
+// the proxy said QUEUED, has not seen.
+func explainAbort(r *request, reply []byte) []byte {
+	switch {
+	case r.unguarded && r.login != nil: // the trial of an empty one
+		return r.trouble
+	case r.unguarded:
+		return encodeError("UNCERTAIN The node refused MULTI, so the commands may have run one by one: " + string(frame.Text(r.trouble)))
+	case r.trouble != nil:
+		return encodeError(abortedBecause + string(frame.Text(r.trouble)))
+	}
+	return reply
+}
