@@ -169,6 +169,23 @@ func TestFrozenCollectionsKeepTheirMomentWhateverFollows(t *testing.T) {
 	}
 }
 
+func TestAFrozenSequenceOutlastsTheLevelsOfItsTree(t *testing.T) {
+	var s sequence[int]
+	const length = nodeFanout*nodeFanout + 1 // the last item has a branch to itself
+	for i := range length {
+		s.insert(i, i)
+	}
+	frozen := s.freeze()
+	for s.len() > 0 {
+		s.remove(s.len() - 1)
+	}
+	for i := range length {
+		if got := frozen.at(i); got != i {
+			t.Fatalf("position %d holds %d", i, got)
+		}
+	}
+}
+
 func TestFreezingAndOneChangeCopyLittle(t *testing.T) {
 	for _, kind := range []Type{TypeList, TypeSet, TypeSortedSet, TypeHash, TypeStream} {
 		e, random := testKeyspace(t, 1).DB(0).Find([]byte("big")), seeded(6)
