@@ -86,7 +86,8 @@ func (m move) send(first, end int) { m.source.Must(m.command(m.target.Port, 3000
 
 // A gate passes one MIGRATE on to its target, and keeps back the replies to its keys.
 type gate struct {
-	port int
+	port     int
+	upstream *ft.Conn
 	// answered is closed when the target has answered for every key.
 	answered chan struct{}
 	// verdict takes whether to pass those replies on, or to hang up.
@@ -94,8 +95,8 @@ type gate struct {
 }
 
 func newGate(t *testing.T, target *ft.Process, keys int) *gate {
-	listener, upstream := target.Host.Listen(), target.Conn().Conn
-	g := &gate{listener.Addr().(*net.TCPAddr).Port, make(chan struct{}), make(chan bool, 1)}
+	listener, upstream := target.Host.Listen(), target.Conn()
+	g := &gate{listener.Addr().(*net.TCPAddr).Port, upstream, make(chan struct{}), make(chan bool, 1)}
 	t.Cleanup(func() { listener.Close(); close(g.verdict) })
 	go func() {
 		source, err := listener.Accept()
@@ -112,7 +113,7 @@ func newGate(t *testing.T, target *ft.Process, keys int) *gate {
 			}
 			return text
 		}
-		fmt.Fprint(source, pass(1)) // to SELECT
+		fmt.Fprint(source, pass(2)) // to the greeting and SELECT
 		kept := pass(keys)
 		if close(g.answered); <-g.verdict {
 			fmt.Fprint(source, kept)
@@ -297,6 +298,32 @@ func TestAskWaitsUntilTheDeletionIsCommitted(t *testing.T) {
 	replica.Resume()
 	wantReply(t, asked, "ASK 7")
 	wantReply(t, counted, `:"0"`)
+}
+
+func TestTargetTakesNoKeysFromAReplacedPrimary(t *testing.T) {
+	t.Parallel()
+	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, Replicas: 1})
+	m, replica := move{7, c.Shards[0][0], c.Shards[1][0]}, c.Shards[0][1]
+	m.source.Must("SET", m.key(0), 1)
+	m.importing()
+	m.migrating()
+	g := newGate(t, m.target, 1)
+	ft.Check(t, m.source.Conn().Send(m.command(g.port, 30000, 0, 1)))
+	<-g.answered
+	replica.AwaitLevel(m.source)
+	id := m.source.NodeID()
+
+	m.source.Freeze()
+	promoteBest(t, 1, replica)
+	closes(t, "the connection of the frozen primary's MIGRATE", g.upstream)
+	refused(t, m.target, "^STALE", "PICKET", "GOSSIP", "SOURCE", id)
+
+	// The successor carries on where it stopped.
+	m.source = replica
+	m.source.Must("INCR", m.key(0))
+	m.send(0, 1)
+	m.assignAt(m.target)
+	equal(t, "the key", m.target.Must("GET", m.key(0)).Int(), 2)
 }
 
 func TestMigrationSurvivesARestart(t *testing.T) {

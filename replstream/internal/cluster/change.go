@@ -110,6 +110,7 @@ func (c *Cluster) rearrange() {
 		return
 	}
 	c.relink()
+	c.dropStaleSources()
 	c.Engine.Reroute()
 	c.Server.EndShardSubscriptions(func(channel string) bool { return c.view.Owner(slots.Of([]byte(channel))) != c.own })
 }
@@ -161,6 +162,16 @@ func (c *Cluster) answerLosses() (e layout.Entry) {
 			"slots", fmt.Sprint(ranges), "winner", winner, "slots_with_keys", len(e.Open))
 	}
 	return e
+}
+
+// findStrays looks for a loss that the last primary did not live to answer.
+func (c *Cluster) findStrays() {
+	c.lost = nil
+	for slot := range slots.Count {
+		if owner := c.view.Owner(slot); owner != nil && owner != c.own && c.Engine.LenOfSlot(slot) > 0 {
+			c.lost = append(c.lost, slot)
+		}
+	}
 }
 
 type conflict struct {

@@ -51,7 +51,8 @@ type Cluster struct {
 
 	localIP   string // by which other nodes reach this one, once known
 	meetings  map[string]bool
-	inbound   map[*server.Conn]string // node ids
+	inbound   map[*server.Conn]string // other nodes' links, with their ids
+	sources   map[*server.Conn]string // and their connections for MIGRATE
 	links     links
 	mesh      atomic.Pointer[mesh.Mesh]
 	counters  counters
@@ -73,7 +74,8 @@ type counters struct {
 func New(cfg Config, host Host) *Cluster {
 	c := &Cluster{
 		Host: host, cfg: cfg, hints: map[int]hint{}, recalls: map[int]*recall{},
-		meetings: map[string]bool{}, inbound: map[*server.Conn]string{}, saveAsked: make(chan struct{}, 1),
+		meetings: map[string]bool{}, inbound: map[*server.Conn]string{}, sources: map[*server.Conn]string{},
+		saveAsked: make(chan struct{}, 1),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.Engine.JoinCluster(c)

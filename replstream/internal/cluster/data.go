@@ -1,6 +1,9 @@
 package cluster
 
 import (
+	"errors"
+
+	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
@@ -75,6 +78,46 @@ func (c *Cluster) Settle(keys [][]byte) {
 		}
 	}
 	c.commit(e)
+}
+
+// Outdates reports whether this node has served a key since it sent a copy.
+func (c *Cluster) Outdates(key []byte) bool {
+	return c.Doubt(key) == command.TrueCopyHere && c.view.Owner(slots.Of(key)) == c.own
+}
+
+// Greeting lets a target drop this node's keys if it is replaced.
+func (c *Cluster) Greeting() []string {
+	return []string{"PICKET", "GOSSIP", kindSource, c.layout.Self().ID}
+}
+
+// admitSource notes that a connection brings keys from a node.
+func (c *Cluster) admitSource(conn *server.Conn, id string) error {
+	if c.replaced(id) {
+		return errors.New("STALE the source is not its shard's primary")
+	}
+	c.sources[conn] = id
+	c.dropStaleSources()
+	return nil
+}
+
+func (c *Cluster) replaced(id string) bool {
+	card := c.layout.Card(id)
+	return card != nil && c.view.Shard(card.Shard).Primary != card || c.layout.Forgot(id)
+}
+
+// dropStaleSources keeps a primary that was suspended in the middle of a MIGRATE
+// from delivering, when it wakes, keys that its successor has since dealt with.
+func (c *Cluster) dropStaleSources() {
+	for conn, id := range c.sources {
+		if c.replaced(id) {
+			conn.Kill()
+		}
+		select {
+		case <-conn.Done():
+			delete(c.sources, conn)
+		default:
+		}
+	}
 }
 
 // answersFor reports whether a key of a slot that is leaving is still this node's.

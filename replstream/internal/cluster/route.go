@@ -30,7 +30,7 @@ func (c *Cluster) Route(q command.Request) command.Verdict {
 		return command.Verdict{}
 	case owner == nil:
 		return command.Verdict{Refusal: errUnserved}
-	case !c.down() || q.Keys == nil:
+	case !c.down() || len(q.Keys) == 0:
 	case !c.cfg.ReadsIfDown:
 		return command.Verdict{Refusal: errDown}
 	case q.Write:
@@ -57,7 +57,7 @@ func (c *Cluster) down() bool { return c.cfg.FullCoverage && c.view.Assigned < s
 
 // routeOwn is Route on the primary of the slot's shard.
 func (c *Cluster) routeOwn(q command.Request, move slots.Move, leaving bool) command.Verdict {
-	if r := c.recalls[q.Slot]; r != nil && !q.Asking && q.Keys != nil {
+	if r := c.recalls[q.Slot]; r != nil && !q.Asking && len(q.Keys) > 0 {
 		return command.Verdict{Refusal: errRecalling, Wait: r.done}
 	}
 	if !leaving {

@@ -38,6 +38,9 @@ func (c *Cluster) Reconfigured() {
 		}
 	})
 	c.saveSoon()
+	if c.leads() {
+		c.findStrays()
+	}
 }
 
 // correctSelf outbids what others still believe of this node or its rank.

@@ -35,6 +35,12 @@ func (c *Cluster) Gossip(s *command.Session, args [][]byte) error {
 			_ = s.Conn.Wait(nil, time.Minute) // memberlist closes it much sooner
 		})
 		return nil
+	case kindSource:
+		err := c.admitSource(s.Conn, string(args[3][:min(len(args[3]), 64)]))
+		if err == nil {
+			s.OK()
+		}
+		return err
 	case kindCount:
 		if !c.leads() {
 			return errNotLeading

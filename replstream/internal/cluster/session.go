@@ -20,6 +20,7 @@ const (
 	kindMeet   = "meet"
 	kindLink   = "link"
 	kindStream = "stream"
+	kindSource = "source"
 	kindCount  = "count"
 )
 

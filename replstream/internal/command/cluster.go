@@ -23,6 +23,11 @@ type Cluster interface {
 	// for those that are known to be at one end only.
 	Sending(keys [][]byte)
 	Settle(keys [][]byte)
+	// Greeting is the command by which this node names itself to a target.
+	Greeting() []string
+	// Outdates reports whether a key that arrives is the stale copy that an
+	// interrupted MIGRATE left at its target.
+	Outdates(key []byte) bool
 
 	// Apply takes what a primary gave to [Engine.Record].
 	Apply(entry []byte) error

@@ -113,14 +113,15 @@ func migrate(s *Session, args [][]byte) error {
 	}
 	if e.cluster != nil && !t.copy {
 		e.cluster.Sending(keys)
+		t.target.greeting = e.cluster.Greeting()
 	}
 	if s.sender == nil {
 		s.sender = &sender{}
 	}
 	s.Conn.Defer(func() {
 		// The flush waits until the doubts are as durable as a write.
-		if began := time.Now(); s.Conn.Flush() == nil {
-			s.sender.send(t.target, t.parcels, began, s.Conn.Done())
+		if s.Conn.Flush() == nil {
+			s.sender.send(t.target, t.parcels, s.Conn.Done())
 		}
 		s.conclude(t)
 	})
@@ -266,8 +267,7 @@ func (t *transfer) failure() error {
 }
 
 func restoreAsking(s *Session, args [][]byte) error {
-	if c := s.engine.cluster; c != nil && c.Doubt(args[1]) == TrueCopyHere {
-		// What comes back is the copy that an interrupted MIGRATE left at its target.
+	if c := s.engine.cluster; c != nil && c.Outdates(args[1]) {
 		c.Settle(args[1:2])
 		s.OK()
 		return nil

@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
@@ -24,11 +25,12 @@ const sendChunkBytes = 64 << 10
 
 // A target is where MIGRATE sends keys.
 type target struct {
-	addr    string
-	tls     *tls.Config
-	login   []string
-	db      int64
-	timeout time.Duration
+	addr     string
+	tls      *tls.Config
+	login    []string
+	greeting []string // in cluster mode
+	db       int64
+	timeout  time.Duration
 }
 
 // A sender is a client's connection to its last target, which serves its next
@@ -39,8 +41,8 @@ type sender struct {
 	in   *resp.Reader
 }
 
-// send sets the outcome of each parcel. They were packed at the time given.
-func (s *sender) send(to target, parcels []parcel, packed time.Time, abandoned <-chan struct{}) {
+// send sets the outcome of each parcel.
+func (s *sender) send(to target, parcels []parcel, abandoned <-chan struct{}) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	go func() {
@@ -61,9 +63,7 @@ func (s *sender) send(to target, parcels []parcel, packed time.Time, abandoned <
 	if refusal, refused := errors.AsType[resp.ReplyError](err); refused {
 		parcels[0].outcome = refusal
 	}
-	// A process that was suspended may have been replaced, and its keys moved by its successor.
-	const greetingSteps = 3
-	if err == nil && time.Since(packed)/greetingSteps < to.timeout {
+	if err == nil {
 		s.deliver(ctx, parcels)
 	}
 }
@@ -78,15 +78,17 @@ func (s *sender) greet(ctx context.Context, to target) (err error) {
 		s.in = resp.NewReader(s.conn, resp.Limits{MaxRequestBytes: sendChunkBytes})
 	}
 	defer s.closeAfterFailure(ctx, &err)()
+	commands := [][]string{to.login, to.greeting, {"SELECT", strconv.FormatInt(to.db, 10)}}
+	commands = slices.DeleteFunc(commands, func(command []string) bool { return command == nil })
 	var out []byte
-	replies := 1
-	if to.login != nil {
-		out, replies = resp.AppendCommand(out, to.login...), 2
+	for _, command := range commands {
+		out = resp.AppendCommand(out, command...)
 	}
-	err = s.write(resp.AppendCommand(out, "SELECT", strconv.FormatInt(to.db, 10)))
-	for ; replies > 0 && err == nil; replies-- {
+	err = s.write(out)
+	for i := 0; i < len(commands) && err == nil; i++ {
 		var reply resp.Value
-		if reply, err = s.read(); err == nil {
+		// A target need not know the greeting.
+		if reply, err = s.read(); err == nil && (commands[i][0] != "PICKET" || strings.HasPrefix(reply.Str, "STALE")) {
 			err = reply.Err()
 		}
 	}

@@ -57,7 +57,9 @@ func (s *Session) route(cmd *server.Command, flags server.Flags, args [][]byte) 
 		return Verdict{}
 	}
 	q := Request{Conn: s.Conn, Keys: keys, Asking: s.asking || cmd.Has(impliesAsking), ReadOnly: s.readsReplica, Migrate: cmd.Name == "migrate"}
-	q.Write = mayWrite(s.flagsForPause(cmd, flags, args))
+	if q.Write = mayWrite(flags); q.Write && q.ReadOnly { // a script may declare that it only reads
+		q.Write = mayWrite(s.flagsForPause(cmd, flags, args))
+	}
 	if cmd.Has(byShardChannel) {
 		// Any node of the shard takes subscribers.
 		q.ReadOnly, q.Write = true, cmd.Has(server.MayReplicate)

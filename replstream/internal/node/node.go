@@ -250,11 +250,15 @@ func (n *Node) load(ctx context.Context) error {
 		return err
 	}
 	n.engine.Lock()
-	if n.cluster != nil && n.cluster.ForeignData() {
+	foreign := n.cluster != nil && n.cluster.ForeignData()
+	if foreign {
 		loaded.Position = nil
 	}
 	if err = n.repl.Start(loaded); err == nil && n.cluster != nil {
 		n.cluster.Start()
+		if foreign {
+			n.disk.Replaced() // so that the files come to name this shard
+		}
 	}
 	n.engine.Unlock()
 	if err == nil {
