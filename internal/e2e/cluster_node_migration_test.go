@@ -131,15 +131,15 @@ func (m move) sendInVain(t *testing.T, first, end int) {
 	refused(t, m.source, "^IOERR", m.command(g.port, 30000, first, end)...)
 }
 
-// counters are clients that each increment one key, and count what was acknowledged.
-type counters struct {
+// incrementers are clients that each increment one key, and count what was acknowledged.
+type incrementers struct {
 	stop    atomic.Bool
 	running sync.WaitGroup
 	acked   []int
 }
 
-func startCounters(c *ft.Cluster, keys []string) *counters {
-	w := &counters{acked: make([]int, len(keys))}
+func startIncrementers(c *ft.Cluster, keys []string) *incrementers {
+	w := &incrementers{acked: make([]int, len(keys))}
 	for i, key := range keys {
 		w.running.Go(func() {
 			for ; !w.stop.Load(); time.Sleep(5 * time.Millisecond) {
@@ -153,7 +153,7 @@ func startCounters(c *ft.Cluster, keys []string) *counters {
 	return w
 }
 
-func (w *counters) finish() {
+func (w *incrementers) finish() {
 	w.stop.Store(true)
 	w.running.Wait()
 }
@@ -207,7 +207,7 @@ func TestFixCompletesAMigrationInterruptedAtAnyStep(t *testing.T) {
 				equal(t, "the primary of the shard's last slot", c.Owner(victim*8192+8191), promoted)
 			}
 
-			writers := startCounters(c, counted)
+			writers := startIncrementers(c, counted)
 			c.MustCLI("fix", ft.Awake(c.Nodes)[0].Addr())
 			writers.finish()
 			wantSound(t, c)
