@@ -20,7 +20,7 @@ func frozenLines(f *Frozen) iter.Seq[string] {
 			return
 		}
 		for id, fields := range f.Stream.Entries {
-			if !yield(fmt.Sprint(id, fields)) {
+			if !yield(fmt.Sprintf("%v %q", id, fields)) {
 				return
 			}
 		}
@@ -57,7 +57,7 @@ func liveLines(e Entry) (lines []string) {
 		}
 	case TypeStream:
 		for id, fields := range e.Stream().Range(0, e.Len(), false) {
-			lines = append(lines, fmt.Sprint(id, fields))
+			lines = append(lines, fmt.Sprintf("%v %q", id, fields))
 		}
 		for _, g := range e.Stream().Groups() {
 			lines = append(lines, pendingLines(g.Name, &g.Pending)...)
