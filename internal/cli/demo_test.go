@@ -33,6 +33,19 @@ func TestDemoOnce(t *testing.T) {
 	expectEmpty(t, dir)
 }
 
+func TestDemoOfShards(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	cmd := fleettest.Command("picket", "demo", "--shards", "3", "--once")
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "TMPDIR="+dir)
+	out, err := cmd.CombinedOutput()
+	told := regexp.MustCompile(`(?s)Shard 3: .* of shard 1, node-1., is killed.* is promoted.*the others took [1-9]\d* writes.*writes: \d{4,}\. Lost: 0\.\n$`)
+	if err != nil || !told.Match(out) {
+		t.Errorf("%v:\n%s", err, out)
+	}
+	expectEmpty(t, dir)
+}
+
 func TestDemoKeepsRunningUntilInterrupted(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()

@@ -10,12 +10,10 @@ import (
 	"io"
 	"os"
 	"time"
-
-	"github.com/redis/go-redis/v9"
 )
 
 const (
-	group     = "demo"
+	name      = "demo" // of the group, or of the cluster
 	downAfter = 500 * time.Millisecond
 	// patience bounds each step. It is only ever reached on a machine in trouble.
 	patience = time.Minute
@@ -23,36 +21,52 @@ const (
 	writesPerPhase = 2000
 )
 
-// Run plays the demo to out. With once it returns after the failover; otherwise it keeps
+// Options say which demo to play.
+type Options struct {
+	// Once ends it after the failover.
+	Once bool
+	// Shards is the size of a cluster, or 0 for a single group.
+	Shards int
+}
+
+// Run plays the demo to out. With Once it returns after the failover; otherwise it keeps
 // the fleet running until ctx ends. The error is nil only if the failover worked and
 // every acknowledged write was found, or if ctx ended a demo that was to keep running.
-func Run(ctx context.Context, out io.Writer, once bool) error {
+func Run(ctx context.Context, out io.Writer, o Options) error {
 	dir, err := os.MkdirTemp("", "picket-demo-")
 	if err != nil {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
-	f := &fleet{dir: dir, password: rand.Text()}
+	f := &fleet{dir: dir, shards: o.Shards, password: rand.Text()}
 	defer f.stop()
 
 	err = play(ctx, f, out)
-	if err == nil && !once {
+	if err == nil && !o.Once {
 		err = linger(ctx, f, out)
 	}
 	switch {
 	case ctx.Err() == nil:
 		return err
-	case once:
+	case o.Once:
 		return errors.New("interrupted")
 	}
 	return nil
 }
 
 func play(ctx context.Context, f *fleet, out io.Writer) error {
-	if err := f.start(); err != nil {
+	if err := f.start(ctx); err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "Nodes:      %s\nSentinels:  %s\n", describe(f.nodes), describe(f.sentinels))
+	for i, t := range f.teams {
+		if f.sharded() {
+			fmt.Fprintf(out, "Shard %d:    %s, with the slots %s\n", i+1, t.group, f.slotsOf(i))
+			fmt.Fprintf(out, "            %s\n", describe(t.nodes))
+		} else {
+			fmt.Fprintf(out, "Nodes:      %s\n", describe(t.nodes))
+		}
+	}
+	fmt.Fprintf(out, "Sentinels:  %s\n", describe(f.sentinels))
 	fmt.Fprintf(out, "Settings:   quorum 2, down-after %d ms, leases, durability quorum\n\n", downAfter.Milliseconds())
 	if err := await(ctx, "the fleet to assemble", f.assembled); err != nil {
 		return err
@@ -64,28 +78,27 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 		return err
 	}
 	defer stopFollowing()
-	client := redis.NewFailoverClient(&redis.FailoverOptions{
-		MasterName: group, SentinelAddrs: addrs(f.sentinels),
-		MaxRetries: -1, DialerRetries: 1, // the writers retry, and count what was acknowledged
-		// After as many failed dials as this, go-redis stops dialling for a second.
-		PoolSize: 2000,
-	})
+	client, kind := f.newClient()
 	defer client.Close()
-	load := startWriters(ctx, client)
+	load := startWriters(ctx, client, f.inFirstGroup)
 	defer load.stop()
 	if err := load.awaitMore(ctx, writesPerPhase); err != nil {
 		return err
 	}
 
-	victim, err := f.primary(ctx)
+	victim, err := f.primary(ctx, f.teams[0])
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "%d writers are at work through go-redis's failover client.\n\n", writerCount)
-	story.begin("the primary, %s, is killed after %d acknowledged writes", victim.name, load.count())
+	fmt.Fprintf(out, "%d writers are at work through go-redis's %s client.\n\n", writerCount, kind)
+	whose := ""
+	if f.sharded() {
+		whose = " of shard 1"
+	}
+	story.begin("the primary%s, %s, is killed after %d acknowledged writes", whose, victim.name, load.count())
 	victim.kill()
 	victim.stop()
-	var resumed time.Time
+	var resumed resumption
 	select {
 	case resumed = <-load.nextWrite():
 	case <-time.After(patience):
@@ -93,7 +106,7 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	story.tell(resumed, "writes succeed again")
+	story.tell(resumed.at, "writes succeed again")
 	if err := load.awaitMore(ctx, writesPerPhase); err != nil {
 		return err
 	}
@@ -107,7 +120,10 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("reading the writes back: %w", err)
 	}
-	fmt.Fprintf(out, "\nWrites paused for %d ms, of which %d ms is down-after.\n", story.since(resumed).Milliseconds(), downAfter.Milliseconds())
+	fmt.Fprintf(out, "\nWrites paused for %d ms, of which %d ms is down-after.\n", story.since(resumed.at).Milliseconds(), downAfter.Milliseconds())
+	if f.shards > 1 {
+		fmt.Fprintf(out, "That was shard 1 alone: the others took %d writes meanwhile.\n", resumed.elsewhere)
+	}
 	fmt.Fprintf(out, "Acknowledged writes: %d. Lost: %d.\n", load.count(), lost)
 	if lost > 0 {
 		return fmt.Errorf("%d acknowledged writes were lost", lost)
@@ -129,9 +145,14 @@ func linger(ctx context.Context, f *fleet, out io.Writer) error {
 		}
 		fmt.Fprintf(out, "\nRestarted %s, empty and thinking that it is the primary. It is now a replica.\n", node.name)
 	}
-	primary, err := f.primary(ctx)
+	primary, err := f.primary(ctx, f.teams[0])
 	if err != nil {
 		return err
+	}
+	more := ""
+	if f.sharded() {
+		more = fmt.Sprintf("  picket status -s %s\n  redis-cli -c -p %d get key:1\n  redis-cli --cluster reshard %s\n",
+			f.sentinels[0].addr(), primary.port, primary.addr())
 	}
 	fmt.Fprintf(out, `
 The fleet keeps running until Ctrl-C.
@@ -141,12 +162,12 @@ To switch over from there, sign in as %[5]s with the password %[6]s
 
 In another terminal, try:
 
-  redis-cli -p %[1]d sentinel get-master-addr-by-name %[3]s
+%[7]s  redis-cli -p %[1]d sentinel get-master-addr-by-name %[3]s
   redis-cli -p %[2]d dbsize
   redis-cli -p %[1]d sentinel failover %[3]s    # a planned switchover
   redis-cli -p %[1]d psubscribe '*'            # the events, live
   curl http://%[4]s/metrics
-`, f.sentinels[0].port, primary.port, group, loopback(f.httpPort), operator, f.password)
+`, f.sentinels[0].port, primary.port, f.teams[0].group, loopback(f.httpPort), operator, f.password, more)
 	<-ctx.Done()
 	return nil
 }

@@ -23,15 +23,17 @@ import (
 const (
 	host      = "127.0.0.1"
 	operator  = "operator"
-	fleetSize = 3 // nodes, and as many sentinels
+	fleetSize = 3 // nodes in a group, and as many sentinels
 )
 
 var quiet = slog.New(slog.DiscardHandler)
 
-// fleet is three nodes and three sentinels, on ports that the kernel picks.
+// fleet is three nodes, or three for each shard, and three sentinels, on ports that the kernel picks.
 type fleet struct {
 	dir              string
+	shards           int
 	nodes, sentinels []*member
+	teams            []team
 	// The first sentinel serves the dashboard, and has a user who may switch over from it.
 	httpPort int
 	password string
@@ -100,7 +102,7 @@ func describe(members []*member) string {
 	return strings.Join(parts, ", ")
 }
 
-func (f *fleet) start() error {
+func (f *fleet) startGroup(context.Context) error {
 	for i := range fleetSize {
 		node := &member{name: fmt.Sprintf("node-%c", 'a'+i)}
 		var role []string
@@ -111,6 +113,18 @@ func (f *fleet) start() error {
 			return err
 		}
 		f.nodes = append(f.nodes, node)
+	}
+	f.teams = []team{{name, f.nodes}}
+	return nil
+}
+
+func (f *fleet) start(ctx context.Context) error {
+	startNodes := f.startGroup
+	if f.sharded() {
+		startNodes = f.startShards
+	}
+	if err := startNodes(ctx); err != nil {
+		return err
 	}
 	for i := range fleetSize {
 		m := &member{name: fmt.Sprint("sentinel-", i+1)}
@@ -138,6 +152,9 @@ func (f *fleet) startNode(m *member, more ...string) error {
 		return err
 	}
 	lines = append(lines, `save ""`, "shutdown-timeout 0", "supervised-by-sentinel yes")
+	if f.sharded() {
+		lines = append(lines, "cluster-enabled yes")
+	}
 	node, err := replstream.New(replstream.Config{Directives: append(lines, more...), Logger: quiet})
 	if err != nil {
 		return fmt.Errorf("starting %s: %w", m.name, err)
@@ -155,11 +172,15 @@ func (f *fleet) startSentinel(m *member) error {
 	if err != nil {
 		return err
 	}
+	monitor := "sentinel monitor "
+	if f.sharded() {
+		monitor = "sentinel monitor-cluster "
+	}
 	lines = append(lines,
 		"sentinel state-file sentinel.state",
-		fmt.Sprint("sentinel monitor ", group, " ", host, " ", f.nodes[0].port, " 2"),
-		fmt.Sprint("sentinel down-after-milliseconds ", group, " ", downAfter.Milliseconds()),
-		"sentinel durability "+group+" quorum",
+		fmt.Sprint(monitor, name, " ", host, " ", f.nodes[0].port, " 2"),
+		fmt.Sprint("sentinel down-after-milliseconds ", name, " ", downAfter.Milliseconds()),
+		"sentinel durability "+name+" quorum",
 	)
 	for _, peer := range f.sentinels {
 		lines = append(lines, fmt.Sprint("sentinel peer ", host, " ", peer.port))
@@ -207,9 +228,9 @@ func (f *fleet) nodeAt(port string) string {
 	return "the node on port " + port
 }
 
-// primary returns the node that the first sentinel names.
-func (f *fleet) primary(ctx context.Context) (*member, error) {
-	addr, err := f.sentinels[0].client.Do(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", group).StringSlice()
+// primary returns the node that the first sentinel names for a group.
+func (f *fleet) primary(ctx context.Context, t team) (*member, error) {
+	addr, err := f.sentinels[0].client.Do(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", t.group).StringSlice()
 	if err != nil {
 		return nil, err
 	}
@@ -220,22 +241,35 @@ func (f *fleet) primary(ctx context.Context) (*member, error) {
 	return f.nodes[i], nil
 }
 
-// assembled returns nil once the fleet could lose its primary and keep every write.
+// assembled returns nil once the fleet could lose any primary and keep every write.
 func (f *fleet) assembled(ctx context.Context) error {
 	for _, s := range f.sentinels {
 		info, err := s.client.Info(ctx, "sentinel").Result()
 		if err != nil {
 			return fmt.Errorf("%s: %w", s.name, err)
 		}
-		if !strings.Contains(info, fmt.Sprintf("slaves=%d,sentinels=%d", fleetSize-1, fleetSize)) {
+		whole := strings.Count(info, fmt.Sprintf("slaves=%d,sentinels=%d", fleetSize-1, fleetSize))
+		if whole != len(f.teams) || strings.Count(info, "slaves=") != whole {
 			return fmt.Errorf("%s has not found all replicas and peers", s.name)
 		}
 	}
-	primary, err := f.primary(ctx)
+	for _, t := range f.teams {
+		if err := f.durable(ctx, t); err != nil {
+			return err
+		}
+	}
+	if f.sharded() {
+		return f.slotsServed(ctx)
+	}
+	return nil
+}
+
+func (f *fleet) durable(ctx context.Context, t team) error {
+	primary, err := f.primary(ctx, t)
 	if err != nil {
 		return err
 	}
-	for _, node := range f.nodes {
+	for _, node := range t.nodes {
 		reply := node.client.InfoMap(ctx)
 		if err := reply.Err(); err != nil {
 			return fmt.Errorf("%s: %w", node.name, err)
