@@ -91,7 +91,7 @@ func (a addition) existing(fleet *survey.Fleet) (has func(sentinel string) bool,
 
 func isNodeOf(fleet *survey.Fleet, cluster, addr string) bool {
 	return slices.ContainsFunc(fleet.Groups, func(g *survey.Group) bool {
-		return g.Best().Cluster == cluster && slices.ContainsFunc(g.Best().Nodes(), func(n view.Node) bool { return survey.Addr(n.Instance) == addr })
+		return g.Best().Cluster == cluster && slices.ContainsFunc(g.Best().Nodes(), func(n view.Node) bool { return n.Addr() == addr })
 	})
 }
 

@@ -63,14 +63,14 @@ var stateStyles = map[string]style{"ok": green, "degraded": yellow, "maintenance
 
 func stateOf(g *survey.Group) string {
 	best := g.Best()
-	ailing := func(n view.Node) bool { return survey.Down(n.Instance) || !n.LinkUp }
+	ailing := func(n view.Node) bool { return n.Down() || !n.LinkUp }
 	troubled := func(v survey.View) bool {
 		return v.Usable() < v.Voters() || len(view.Open(v.Problems)) > 0
 	}
 	switch {
 	case len(g.Who(func(v survey.View) bool { return v.FailoverState != "" })) > 0:
 		return "failing-over"
-	case survey.Down(best.Primary.Instance):
+	case best.Primary.Down():
 		return "down"
 	case best.Maintenance:
 		return "maintenance"
@@ -92,11 +92,11 @@ func disagreements(g *survey.Group) []string {
 	}
 	compare(func(v survey.View) string { return "the primary is " + v.PrimaryAddr() })
 	for _, n := range best.Nodes() {
-		addr := survey.Addr(n.Instance)
+		addr := n.Addr()
 		compare(func(v survey.View) string {
 			for _, same := range v.Nodes() {
-				if survey.Addr(same.Instance) == addr {
-					return addr + map[bool]string{true: " is down", false: " is up"}[survey.Down(same.Instance)]
+				if same.Addr() == addr {
+					return addr + map[bool]string{true: " is down", false: " is up"}[same.Down()]
 				}
 			}
 			return addr + " is unknown"
@@ -186,7 +186,7 @@ func tree(v survey.View, now time.Time) [][]span {
 	rows := [][]span{{{bold, v.PrimaryAddr()}, {plain, "primary"}, primaryCondition(v, now)}}
 	children, placed := map[string][]view.Node{}, map[string]bool{v.PrimaryAddr(): true}
 	place := func(n view.Node, parent string) bool {
-		addr := survey.Addr(n.Instance)
+		addr := n.Addr()
 		if placed[addr] || !placed[parent] {
 			return false
 		}
@@ -196,7 +196,7 @@ func tree(v survey.View, now time.Time) [][]span {
 	for progress := true; progress; {
 		progress = false
 		for _, n := range v.Replicas {
-			progress = place(n, survey.Upstream(n)) || progress
+			progress = place(n, n.Upstream()) || progress
 		}
 	}
 	for _, n := range v.Replicas {
@@ -205,7 +205,7 @@ func tree(v survey.View, now time.Time) [][]span {
 	var draw func(parent, indent string)
 	draw = func(parent, indent string) {
 		for i, n := range children[parent] {
-			addr, branch, below := survey.Addr(n.Instance), "├─ ", "│  "
+			addr, branch, below := n.Addr(), "├─ ", "│  "
 			if i == len(children[parent])-1 {
 				branch, below = "└─ ", "   "
 			}
@@ -223,7 +223,7 @@ func outage(n view.Node, now time.Time) span {
 
 func primaryCondition(v survey.View, now time.Time) span {
 	switch n := v.Primary; {
-	case survey.Down(n.Instance):
+	case n.Down():
 		return outage(n, now)
 	case !n.Connected:
 		return yellow.of("not answering")
@@ -240,7 +240,7 @@ func primaryCondition(v survey.View, now time.Time) span {
 func replicaCondition(n view.Node, parent string, now time.Time) span {
 	var s span
 	switch {
-	case survey.Down(n.Instance):
+	case n.Down():
 		return outage(n, now)
 	case n.RunID == "":
 		return yellow.of("not heard from yet")
@@ -248,8 +248,8 @@ func replicaCondition(n view.Node, parent string, now time.Time) span {
 		return yellow.of("not answering")
 	case n.Role == "master":
 		return red.of("acts as a primary too")
-	case survey.Upstream(n) != parent:
-		s = yellow.of("follows %s", survey.Upstream(n))
+	case n.Upstream() != parent:
+		s = yellow.of("follows %s", n.Upstream())
 	case survey.ParseInfo(n.Info)["master_sync_in_progress"] == "1":
 		s = yellow.of("in a full sync")
 	case !n.LinkUp:

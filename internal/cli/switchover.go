@@ -202,7 +202,7 @@ func (s *switchover) request(ctx context.Context) {
 func unfitReplicas(v survey.View) (reasons string) {
 	for _, n := range v.Replicas {
 		if n.Unfit != "" {
-			reasons += fmt.Sprintf("; %s %s", survey.Addr(n.Instance), n.Unfit)
+			reasons += fmt.Sprintf("; %s %s", n.Addr(), n.Unfit)
 		}
 	}
 	return reasons

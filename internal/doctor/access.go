@@ -22,7 +22,7 @@ var consequences = map[string]string{
 // checkAccess judges what came of asking the nodes directly.
 func (e *exam) checkAccess() {
 	for _, member := range e.best.Nodes() {
-		addr := survey.Addr(member.Instance)
+		addr := member.Addr()
 		n := e.group.Nodes[addr]
 		if n == nil {
 			continue

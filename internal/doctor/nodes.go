@@ -38,13 +38,13 @@ func (e *exam) checkPrimary() {
 			Fix: "Let it finish, and look again.", Commands: e.picket("watch"),
 		})
 	}
-	if down := e.group.Who(func(v survey.View) bool { return v.PrimaryAddr() == addr && survey.Down(v.Primary.Instance) }); len(down) > 0 {
+	if down := e.group.Who(func(v survey.View) bool { return v.PrimaryAddr() == addr && v.Primary.Down() }); len(down) > 0 {
 		f := Finding{
 			Code: CodePrimaryDown, Severity: Critical, Subject: addr, SeenBy: down, Since: primary.DownSince,
 			Cause: fmt.Sprintf("the primary %s is down for %d of %d sentinels%s", addr, len(down), e.best.Voters(), e.symptom(primary)),
 			Fix:   "Bring it back, or remove what holds up the failover.",
 		}
-		if !survey.Down(primary.Instance) {
+		if !primary.Down() {
 			f.Severity, f.Fix = Warning, "Others reach it: check the network between those sentinels and the primary."
 		} else if e.aliveHere(addr) && !e.found(addr, explanations...) {
 			f.Fix = fixAliveHere
@@ -76,7 +76,7 @@ func (e *exam) aliveHere(addr string) bool {
 
 // symptom ends a sentence that says that a node is down.
 func (e *exam) symptom(n view.Node) string {
-	addr := survey.Addr(n.Instance)
+	addr := n.Addr()
 	switch direct := e.group.Nodes[addr]; {
 	case n.Error != "":
 		return ": " + n.Error
@@ -92,7 +92,7 @@ func (e *exam) checkReplicas() {
 	var reasons []string
 	for _, n := range e.best.Replicas {
 		e.checkReplica(n)
-		reasons = append(reasons, survey.Addr(n.Instance)+" "+n.Unfit)
+		reasons = append(reasons, n.Addr()+" "+n.Unfit)
 	}
 	if _, ok := e.successor(); ok {
 		return
@@ -105,10 +105,10 @@ func (e *exam) checkReplicas() {
 }
 
 func (e *exam) checkReplica(n view.Node) {
-	addr, primary := survey.Addr(n.Instance), e.group.Info(e.best.Primary)
+	addr, primary := n.Addr(), e.group.Info(e.best.Primary)
 	switch silence := primary.Followers()[addr].Int("lag"); {
 	case e.found(addr, explanations...), e.found(addr, view.ProblemForeign, view.ProblemResyncLoop):
-	case survey.Down(n.Instance):
+	case n.Down():
 		f := e.standard(view.ProblemUnreachable, addr, fmt.Sprintf("the replica %s is down%s", addr, e.symptom(n)))
 		if f.Since = n.DownSince; e.aliveHere(addr) {
 			f.Fix = fixAliveHere
@@ -120,7 +120,7 @@ func (e *exam) checkReplica(n view.Node) {
 			Cause: fmt.Sprintf("%s acts as a primary too, and what clients write to it will be lost", addr),
 			Fix:   "The sentinels demote it, unless they are in maintenance, lack a majority or may not run REPLICAOF there. Keep clients away from it.",
 		})
-	case survey.Down(e.best.Primary.Instance): // no replica can have a link
+	case e.best.Primary.Down(): // no replica can have a link
 	case !n.LinkUp:
 		e.add(e.unlinked(n, primary))
 	case silence > laggingSeconds:
@@ -133,7 +133,7 @@ func (e *exam) checkReplica(n view.Node) {
 }
 
 func (e *exam) unlinked(n view.Node, primary survey.Info) Finding {
-	addr, info := survey.Addr(n.Instance), e.group.Info(n)
+	addr, info := n.Addr(), e.group.Info(n)
 	// A Picket sentinel counts each replica's tries; with Redis's, only the primary's total is known.
 	syncs := primary.Int("sync_full")
 	extra, growing := syncs-int64(len(e.best.Replicas)), e.group.Writes != nil && e.group.Writes.FullSyncs > 0
@@ -144,7 +144,7 @@ func (e *exam) unlinked(n view.Node, primary survey.Info) Finding {
 	}
 	f := Finding{
 		Code: CodeReplicaUnlinked, Severity: Warning, Subject: addr,
-		Cause: fmt.Sprintf("the replica %s has no link to %s", addr, survey.Upstream(n)),
+		Cause: fmt.Sprintf("the replica %s has no link to %s", addr, n.Upstream()),
 		Fix:   "Its log says why. Check its masterauth, masteruser and tls-replication, and the network between the two.",
 	}
 	switch {

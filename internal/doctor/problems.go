@@ -3,7 +3,6 @@ package doctor
 import (
 	"slices"
 
-	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -88,8 +87,8 @@ func (e *exam) standard(code, subject, cause string) Finding {
 		f.Fix, f.Commands = f.Fix+" "+e.resetAdvice(), e.resets()
 	case view.ProblemNoCandidate:
 		for _, n := range e.best.Replicas {
-			if n.Priority == 0 && !survey.Down(n.Instance) {
-				f.Commands = on(survey.Addr(n.Instance), "CONFIG", "SET", "replica-priority", "100")
+			if n.Priority == 0 && !n.Down() {
+				f.Commands = on(n.Addr(), "CONFIG", "SET", "replica-priority", "100")
 			}
 		}
 	case view.ProblemResyncLoop:

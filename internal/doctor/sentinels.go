@@ -40,7 +40,7 @@ func examineSentinels(fleet *survey.Fleet) (findings []Finding) {
 
 // knownAbsent is true of a sentinel that some group lists as an absent voter.
 func knownAbsent(fleet *survey.Fleet, s *survey.Sentinel) bool {
-	absent := func(p view.Peer) bool { return survey.Addr(p.Instance) == s.Addr && survey.Down(p.Instance) }
+	absent := func(p view.Peer) bool { return p.Addr() == s.Addr && p.Down() }
 	return slices.ContainsFunc(fleet.Groups, func(g *survey.Group) bool {
 		return len(g.Who(func(v survey.View) bool { return slices.ContainsFunc(v.Peers, absent) })) > 0
 	})

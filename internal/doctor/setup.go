@@ -21,13 +21,13 @@ const (
 // checkSetup looks for settings of the nodes that would make a failure cost more than it must.
 func (e *exam) checkSetup() {
 	for _, n := range e.best.Nodes() {
-		addr, info := survey.Addr(n.Instance), e.group.Info(n)
+		addr, info := n.Addr(), e.group.Info(n)
 		if info["rdb_last_bgsave_status"] == "err" || info["aof_last_write_status"] == "err" {
 			e.add(e.standard(view.ProblemMisconf, addr, addr+" fails to write its data to disk"))
 		}
 	}
 	info := e.group.Info(e.best.Primary)
-	if survey.Down(e.best.Primary.Instance) {
+	if e.best.Primary.Down() {
 		return // there are more pressing things to read
 	}
 	if len(info) > 0 {
@@ -50,10 +50,8 @@ func (e *exam) config() survey.Info {
 // successionLine is the primary and the nodes that may take its place, which need the same settings.
 func (e *exam) successionLine() []string {
 	addrs := []string{e.best.PrimaryAddr()}
-	for _, n := range e.best.Replicas {
-		if n.Unfit == "" {
-			addrs = append(addrs, survey.Addr(n.Instance))
-		}
+	for _, n := range e.best.Promotable() {
+		addrs = append(addrs, n.Addr())
 	}
 	return addrs
 }
@@ -104,10 +102,10 @@ func (e *exam) checkFanOut(info survey.Info) {
 	if direct <= maxDirectReplicas || e.fenced() || e.best.Shard != "" || !ok {
 		return
 	}
-	host, port, _ := net.SplitHostPort(survey.Addr(relay.Instance))
+	host, port, _ := net.SplitHostPort(relay.Addr())
 	var surplus []string
 	for _, n := range slices.Backward(e.best.Replicas) {
-		if addr := survey.Addr(n.Instance); len(surplus) < direct-maxDirectReplicas && n.RunID != relay.RunID && survey.Upstream(n) == e.best.PrimaryAddr() {
+		if addr := n.Addr(); len(surplus) < direct-maxDirectReplicas && n.RunID != relay.RunID && n.Upstream() == e.best.PrimaryAddr() {
 			surplus = append(surplus, addr)
 		}
 	}

@@ -16,13 +16,9 @@ func (e *exam) obstruct(f Finding) {
 	e.obstacles = append(e.obstacles, f.Cause)
 }
 
-func (e *exam) promotable() []view.Node {
-	return slices.DeleteFunc(slices.Clone(e.best.Replicas), func(n view.Node) bool { return n.Unfit != "" })
-}
-
 // successor ranks as both kinds of sentinel do: by priority, data and run ID.
 func (e *exam) successor() (view.Node, bool) {
-	fit := e.promotable()
+	fit := e.best.Promotable()
 	if len(fit) == 0 {
 		return view.Node{}, false
 	}
@@ -34,14 +30,14 @@ func (e *exam) successor() (view.Node, bool) {
 func (e *exam) verdict() Verdict {
 	v := Verdict{Group: e.group.Name, Primary: e.best.PrimaryAddr(), Obstacles: e.obstacles}
 	next, ok := e.successor()
-	if addr := survey.Addr(next.Instance); ok && !e.obeys(addr) {
+	if addr := next.Addr(); ok && !e.obeys(addr) {
 		v.Obstacles = append(v.Obstacles, addr+" is next in line, and the sentinels may not promote it")
 	}
 	if len(v.Obstacles) == 0 {
 		v.Obstacles = e.reportedObstacles()
 	}
 	if v.CanFailOver = len(v.Obstacles) == 0; v.CanFailOver {
-		v.Successor, v.Loss = survey.Addr(next.Instance), e.loss(next)
+		v.Successor, v.Loss = next.Addr(), e.loss(next)
 	}
 	return v
 }
@@ -51,7 +47,7 @@ func (e *exam) verdict() Verdict {
 func (e *exam) reportedObstacles() (causes []string) {
 	blocking := []string{view.ProblemNoCandidate, view.ProblemNoMajority, view.ProblemStateFile}
 	for _, f := range e.findings {
-		refusedAnOrder := f.Code == view.ProblemACL && survey.Down(e.best.Primary.Instance)
+		refusedAnOrder := f.Code == view.ProblemACL && e.best.Primary.Down()
 		if !f.Past && (refusedAnOrder || slices.Contains(blocking, f.Code) && e.best.Usable()-len(f.SeenBy) < e.best.Needed()) {
 			causes = append(causes, f.Cause)
 		}
@@ -77,7 +73,7 @@ func (e *exam) loss(next view.Node) string {
 	if e.allPicket() { // it levels the winner with the most advanced replica first
 		holder = "no replica has received"
 		for _, n := range e.best.Replicas {
-			if n.LinkUp && !survey.Down(n.Instance) {
+			if n.LinkUp && !n.Down() {
 				lag = min(lag, n.LagBytes)
 			}
 		}

@@ -69,9 +69,9 @@ func (e *exam) checkSharedHost(v survey.View) {
 func (e *exam) checkVoters() {
 	for _, v := range e.group.Views {
 		for _, p := range v.Peers {
-			addr, asked := survey.Addr(p.Instance), e.fleet.Sentinel(p)
+			addr, asked := p.Addr(), e.fleet.Sentinel(p)
 			answers := asked != nil && asked.Fault == nil
-			if survey.Down(p.Instance) && !e.found(addr, view.ProblemPeerAuth, view.ProblemTLS) {
+			if p.Down() && !e.found(addr, view.ProblemPeerAuth, view.ProblemTLS) {
 				e.add(e.absentVoter(p, answers))
 			}
 			if !answers || v.Shard != "" { // a shard cannot be added by itself
@@ -90,9 +90,9 @@ func (e *exam) checkVoters() {
 }
 
 func (e *exam) absentVoter(p view.Peer, answersHere bool) Finding {
-	addr := survey.Addr(p.Instance)
+	addr := p.Addr()
 	missing := human.List(e.group.Who(func(v survey.View) bool {
-		return slices.ContainsFunc(v.Peers, func(q view.Peer) bool { return q.RunID == p.RunID && survey.Down(q.Instance) })
+		return slices.ContainsFunc(v.Peers, func(q view.Peer) bool { return q.RunID == p.RunID && q.Down() })
 	}))
 	f := e.standard(view.ProblemAbsentVoter, p.RunID,
 		fmt.Sprintf("sentinel %s does not answer %s, and still counts towards the majority", addr, missing))

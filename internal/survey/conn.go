@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/tlsconf"
 )
 
 // DefaultTimeout bounds each dial and each reply, unless a Dialer says otherwise.
@@ -81,13 +82,9 @@ func (d Dialer) dial(ctx context.Context, addr string, timeout time.Duration) (n
 	if err != nil || d.TLS == nil {
 		return conn, err
 	}
-	config := d.TLS.Clone()
-	if config.ServerName == "" {
-		config.ServerName, _, _ = net.SplitHostPort(addr)
-	}
-	secured := tls.Client(conn, config)
-	if err := secured.HandshakeContext(ctx); err != nil {
-		conn.Close()
+	host, _, _ := net.SplitHostPort(addr)
+	secured, err := tlsconf.Handshake(ctx, conn, d.TLS, host)
+	if err != nil {
 		op, broke := errors.AsType[*net.OpError](err)
 		if broke && op.Op != "remote error" || ctx.Err() != nil || errors.Is(err, io.EOF) || errors.As(err, new(tls.RecordHeaderError)) {
 			return nil, &Fault{FaultUnreachable, "the TLS handshake gets no answer; the port may not speak TLS"}

@@ -6,9 +6,7 @@ package survey
 
 import (
 	"cmp"
-	"net"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/picket-ha/picket/internal/view"
@@ -64,45 +62,19 @@ type View struct {
 	*view.Group
 }
 
-// Addr is an instance's "host:port".
-func Addr(in view.Instance) string { return net.JoinHostPort(in.Host, strconv.Itoa(in.Port)) }
-
-// Down reports whether the sentinel calls the instance down.
-func Down(in view.Instance) bool { return !in.DownSince.IsZero() }
-
-// Upstream is the address that a replica follows, or empty.
-func Upstream(n view.Node) string {
-	if n.UpstreamHost == "" {
-		return ""
-	}
-	return Addr(view.Instance{Host: n.UpstreamHost, Port: n.UpstreamPort})
-}
-
 // PrimaryAddr is where this sentinel sends clients.
-func (v View) PrimaryAddr() string { return Addr(v.Primary.Instance) }
-
-// Nodes returns the primary, then the replicas.
-func (v View) Nodes() []view.Node { return append([]view.Node{v.Primary}, v.Replicas...) }
-
-// Voters counts the sentinels that this one knows for the group, itself included.
-func (v View) Voters() int { return len(v.Peers) + 1 }
+func (v View) PrimaryAddr() string { return v.Primary.Addr() }
 
 // Usable counts the voters that answer this sentinel, as SENTINEL CKQUORUM does.
 func (v View) Usable() int {
 	usable := 1
 	for _, p := range v.Peers {
-		if !Down(p.Instance) {
+		if !p.Down() {
 			usable++
 		}
 	}
 	return usable
 }
-
-// Majority is more than half of the voters.
-func (v View) Majority() int { return v.Voters()/2 + 1 }
-
-// Needed is how many votes elect a leader.
-func (v View) Needed() int { return max(v.Majority(), v.Settings.Quorum) }
 
 // Best is the best-informed view.
 func (g *Group) Best() View { return g.Views[0] }
@@ -120,7 +92,7 @@ func (g *Group) Who(holds func(View) bool) (addrs []string) {
 
 // Info is a node's latest INFO: its own word if it was asked, else a sentinel's copy.
 func (g *Group) Info(n view.Node) Info {
-	if direct := g.Nodes[Addr(n.Instance)]; direct != nil && direct.Info != nil {
+	if direct := g.Nodes[n.Addr()]; direct != nil && direct.Info != nil {
 		return direct.Info
 	}
 	return ParseInfo(n.Info)
@@ -166,7 +138,7 @@ func (f *Fleet) Group(name string) *Group {
 // Voters returns the sentinels that watch the group, or that others think do.
 func (f *Fleet) Voters(g *Group) []*Sentinel {
 	return slices.DeleteFunc(slices.Clone(f.Sentinels), func(s *Sentinel) bool {
-		named := func(p view.Peer) bool { return p.RunID == s.ID || Addr(p.Instance) == s.Addr }
+		named := func(p view.Peer) bool { return p.RunID == s.ID || p.Addr() == s.Addr }
 		return !slices.ContainsFunc(g.Views, func(v View) bool { return v.Sentinel == s.Addr || slices.ContainsFunc(v.Peers, named) })
 	})
 }
@@ -194,7 +166,7 @@ func (g *Group) rankViews() {
 	slices.SortStableFunc(g.Views, func(a, b View) int {
 		return cmp.Or(
 			cmp.Compare(b.ConfigEpoch, a.ConfigEpoch), backers[b.PrimaryAddr()]-backers[a.PrimaryAddr()],
-			b.Usable()-a.Usable(), last(Down(a.Primary.Instance))-last(Down(b.Primary.Instance)),
+			b.Usable()-a.Usable(), last(a.Primary.Down())-last(b.Primary.Down()),
 			last(!a.Picket)-last(!b.Picket), len(b.Replicas)-len(a.Replicas))
 	})
 }

@@ -54,7 +54,7 @@ func (f *Fleet) inspectNodes(ctx context.Context, c Config) {
 		dialer := c.Nodes(g.Name)
 		g.Nodes = map[string]*Node{}
 		for _, member := range g.Best().Nodes() {
-			n, addr := &Node{}, Addr(member.Instance)
+			n, addr := &Node{}, member.Addr()
 			g.Nodes[addr] = n
 			visits = append(visits, func() {
 				if err := n.inspect(ctx, dialer, addr, c.NodesAsSentinel); err != nil {

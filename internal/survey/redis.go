@@ -107,14 +107,14 @@ func judgeReplicas(g *view.Group, now time.Time) {
 	followers := primary.Followers()
 	g.Primary.Offset = primary.Int("master_repl_offset")
 	allowedMs := 10 * g.Settings.DownAfterMs
-	if Down(g.Primary.Instance) {
+	if g.Primary.Down() {
 		allowedMs += now.Sub(g.Primary.DownSince).Milliseconds()
 	}
 	for i := range g.Replicas {
 		n := &g.Replicas[i]
-		n.LagBytes = max(g.Primary.Offset-max(n.Offset, followers[Addr(n.Instance)].Int("offset")), 0)
+		n.LagBytes = max(g.Primary.Offset-max(n.Offset, followers[n.Addr()].Int("offset")), 0)
 		switch {
-		case Down(n.Instance):
+		case n.Down():
 			n.Unfit = "is down"
 		case !n.Connected:
 			n.Unfit = "does not answer"

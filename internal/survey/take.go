@@ -126,7 +126,7 @@ func (f *Fleet) visit(ctx context.Context, c Config) {
 		for _, p := range peers {
 			// Redis gives port 0 to a voter whose address another has taken.
 			if !c.NoDiscovery && !answered[p.RunID] && p.Port != 0 {
-				enlist(Addr(p.Instance), p.RunID)
+				enlist(p.Addr(), p.RunID)
 			}
 		}
 	}
@@ -141,7 +141,7 @@ func (f *Fleet) collate() {
 			if groups[v.Name] == nil {
 				groups[v.Name] = &Group{Name: v.Name}
 			}
-			slices.SortFunc(v.Replicas, func(a, b view.Node) int { return cmp.Compare(Addr(a.Instance), Addr(b.Instance)) })
+			slices.SortFunc(v.Replicas, func(a, b view.Node) int { return cmp.Compare(a.Addr(), b.Addr()) })
 			groups[v.Name].Views = append(groups[v.Name].Views, View{Sentinel: s.Addr, Picket: s.Picket, Group: v})
 		}
 	}

@@ -56,7 +56,7 @@ type Coverage struct {
 func (c *Cluster) Coverage(find func(name string) *Group) Coverage {
 	coverage := Coverage{Unassigned: CountSlots(c.Unassigned)}
 	for _, shard := range c.Shards {
-		if g := find(shard.Group); g != nil && g.Shard == shard.ID && g.PrimaryUp() {
+		if g := find(shard.Group); g != nil && g.Shard == shard.ID && g.Primary.Up() {
 			coverage.Served += CountSlots(shard.Slots)
 		} else {
 			coverage.Down += CountSlots(shard.Slots)

@@ -5,7 +5,12 @@
 // cannot delay the event loop. The JSON names here are part of the product.
 package view
 
-import "time"
+import (
+	"net"
+	"slices"
+	"strconv"
+	"time"
+)
 
 // Group is one supervised primary with its replicas, as this sentinel sees it.
 // Zero times mean "never" or "not now".
@@ -38,9 +43,32 @@ type Group struct {
 	Counters Counters   `json:"counters"`
 }
 
-// PrimaryUp reports whether the primary has answered, and is not called down.
-func (g *Group) PrimaryUp() bool {
-	return g.Primary.DownSince.IsZero() && !g.Primary.LastOKReply.IsZero()
+// Nodes returns the primary, then the replicas.
+func (g *Group) Nodes() []Node { return append([]Node{g.Primary}, g.Replicas...) }
+
+// Voters counts the sentinels that this one knows for the group, itself included.
+func (g *Group) Voters() int { return len(g.Peers) + 1 }
+
+// Reachable counts the voters that this sentinel is connected to, itself included.
+func (g *Group) Reachable() int {
+	reachable := 1
+	for i := range g.Peers {
+		if g.Peers[i].Connected {
+			reachable++
+		}
+	}
+	return reachable
+}
+
+// Majority is more than half of the voters.
+func (g *Group) Majority() int { return g.Voters()/2 + 1 }
+
+// Needed is how many votes elect a leader.
+func (g *Group) Needed() int { return max(g.Majority(), g.Settings.Quorum) }
+
+// Promotable lists the replicas that could be promoted now.
+func (g *Group) Promotable() []Node {
+	return slices.DeleteFunc(slices.Clone(g.Replicas), func(n Node) bool { return n.Unfit != "" })
 }
 
 // Settings are the per-group options in force, without secrets.
@@ -88,6 +116,15 @@ type Instance struct {
 	RoundTrip   time.Duration `json:"round_trip_ns"`
 }
 
+// Addr is "host:port".
+func (in Instance) Addr() string { return net.JoinHostPort(in.Host, strconv.Itoa(in.Port)) }
+
+// Down reports whether the sentinel calls it down.
+func (in Instance) Down() bool { return !in.DownSince.IsZero() }
+
+// Up reports whether it has ever answered, and is not called down.
+func (in Instance) Up() bool { return !in.Down() && !in.LastOKReply.IsZero() }
+
 // Node is a primary or a replica.
 type Node struct {
 	Instance
@@ -118,6 +155,14 @@ type Node struct {
 	LeaseMs    int64 `json:"lease_ms"`
 	// Members is the size of the node set under quorum durability, else 0.
 	Members int `json:"members"`
+}
+
+// Upstream is the address that a replica follows, or empty.
+func (n Node) Upstream() string {
+	if n.UpstreamHost == "" {
+		return ""
+	}
+	return Instance{Host: n.UpstreamHost, Port: n.UpstreamPort}.Addr()
 }
 
 // Peer is another sentinel of the group. Its RunID is its id.

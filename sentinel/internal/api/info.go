@@ -47,10 +47,10 @@ func addGroups(in *server.Info, status view.Status, groups []*view.Group) {
 		health := "ok"
 		if !g.ObjectivelyDownSince.IsZero() {
 			health = "odown"
-		} else if !g.Primary.DownSince.IsZero() {
+		} else if g.Primary.Down() {
 			health = "sdown"
 		}
 		in.Field(fmt.Sprint("master", i), fmt.Sprintf("name=%s,status=%s,address=%s:%d,slaves=%d,sentinels=%d",
-			g.Name, health, g.Primary.Host, g.Primary.Port, len(g.Replicas), len(g.Peers)+1))
+			g.Name, health, g.Primary.Host, g.Primary.Port, len(g.Replicas), g.Voters()))
 	}
 }

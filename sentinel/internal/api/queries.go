@@ -90,9 +90,9 @@ func (a api) peers(c *server.Conn, g *view.Group) {
 }
 
 func checkQuorum(c *server.Conn, g *view.Group) {
-	usable, voters := 1, len(g.Peers)+1
+	usable := 1
 	for i := range g.Peers {
-		if p := &g.Peers[i]; p.Connected && p.DownSince.IsZero() {
+		if p := &g.Peers[i]; p.Connected && !p.Down() {
 			usable++
 		}
 	}
@@ -100,7 +100,7 @@ func checkQuorum(c *server.Conn, g *view.Group) {
 	if usable < g.Settings.Quorum {
 		lacking = append(lacking, "Not enough available Sentinels to reach the specified quorum for this master")
 	}
-	if usable <= voters/2 {
+	if usable < g.Majority() {
 		lacking = append(lacking, "Not enough available Sentinels to reach the majority and authorize a failover")
 	}
 	if len(lacking) > 0 {
@@ -117,7 +117,7 @@ func (a api) infoCache(c *server.Conn, args [][]byte) {
 	for _, g := range groups {
 		c.BulkString(g.Name)
 		c.Array(1 + len(g.Replicas))
-		for _, node := range append([]view.Node{g.Primary}, g.Replicas...) {
+		for _, node := range g.Nodes() {
 			c.Array(2)
 			c.Int(millisSince(now, node.InfoAt))
 			if node.Info == "" {

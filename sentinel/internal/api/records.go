@@ -2,7 +2,6 @@ package api
 
 import (
 	"cmp"
-	"net"
 	"strconv"
 	"time"
 
@@ -47,7 +46,7 @@ func (r *records) replica(g *view.Group, n *view.Node) {
 	if n.LinkUp {
 		link = "ok"
 	}
-	r.open(net.JoinHostPort(n.Host, strconv.Itoa(n.Port)), &n.Instance)
+	r.open(n.Addr(), &n.Instance)
 	r.health(g, &n.Instance, time.Time{})
 	r.node(n)
 	r.number("master-link-down-time", n.LinkDownMs)
@@ -84,7 +83,7 @@ func (r *records) health(g *view.Group, in *view.Instance, objectivelyDownSince 
 	r.number("last-ping-sent", millisSince(r.now, in.PingSent))
 	r.silence("last-ok-ping-reply", in.LastOKReply)
 	r.silence("last-ping-reply", in.LastReply)
-	if !in.DownSince.IsZero() {
+	if in.Down() {
 		r.number("s-down-time", millisSince(r.now, in.DownSince))
 	}
 	if !objectivelyDownSince.IsZero() {

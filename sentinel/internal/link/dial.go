@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/quickio"
+	"github.com/picket-ha/picket/internal/tlsconf"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
@@ -61,11 +62,8 @@ func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration)
 	if config == nil {
 		return conn, ip, nil
 	}
-	config = config.Clone()
-	config.ServerName = host
-	secured := tls.Client(conn, config)
-	if err := secured.HandshakeContext(ctx); err != nil {
-		conn.Close()
+	secured, err := tlsconf.Handshake(ctx, conn, config, host)
+	if err != nil {
 		if ctx.Err() == nil && !isClosed(err) {
 			err = tlsError{err}
 		}

@@ -4,9 +4,7 @@
 package metrics
 
 import (
-	"net"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -111,29 +109,18 @@ func collectCluster(ch chan<- prometheus.Metric, c *view.Cluster, find func(stri
 }
 
 func collectGroup(ch chan<- prometheus.Metric, g *view.Group) {
-	reachable, promotable := 1, 0
-	for _, p := range g.Peers {
-		if p.Connected {
-			reachable++
-		}
-	}
 	collectNode(ch, g, &g.Primary, "primary")
 	for i := range g.Replicas {
-		replica := &g.Replicas[i]
-		collectNode(ch, g, replica, "replica")
-		if replica.Unfit == "" {
-			promotable++
-		}
+		collectNode(ch, g, &g.Replicas[i], "replica")
 	}
-	voters := len(g.Peers) + 1
-	primaryUp.send(ch, g.PrimaryUp(), g.Name)
-	subjectivelyDown.send(ch, !g.Primary.DownSince.IsZero(), g.Name)
+	primaryUp.send(ch, g.Primary.Up(), g.Name)
+	subjectivelyDown.send(ch, g.Primary.Down(), g.Name)
 	objectivelyDown.send(ch, !g.ObjectivelyDownSince.IsZero(), g.Name)
-	quorumReachable.send(ch, reachable >= max(g.Settings.Quorum, voters/2+1), g.Name)
-	votersKnown.send(ch, voters, g.Name)
-	votersReachable.send(ch, reachable, g.Name)
+	quorumReachable.send(ch, g.Reachable() >= g.Needed(), g.Name)
+	votersKnown.send(ch, g.Voters(), g.Name)
+	votersReachable.send(ch, g.Reachable(), g.Name)
 	replicasKnown.send(ch, len(g.Replicas), g.Name)
-	replicasPromotable.send(ch, promotable, g.Name)
+	replicasPromotable.send(ch, len(g.Promotable()), g.Name)
 	currentEpoch.send(ch, g.Epoch, g.Name)
 	configEpoch.send(ch, g.ConfigEpoch, g.Name)
 	maintenance.send(ch, g.Maintenance, g.Name)
@@ -162,8 +149,8 @@ func collectProblems(ch chan<- prometheus.Metric, name string, all []view.Proble
 }
 
 func collectNode(ch chan<- prometheus.Metric, g *view.Group, n *view.Node, role string) {
-	addr := strings.ToValidUTF8(net.JoinHostPort(n.Host, strconv.Itoa(n.Port)), "?")
-	nodeUp.send(ch, n.DownSince.IsZero() && !n.LastOKReply.IsZero(), g.Name, addr, role)
+	addr := strings.ToValidUTF8(n.Addr(), "?")
+	nodeUp.send(ch, n.Up(), g.Name, addr, role)
 	pingSeconds.send(ch, n.RoundTrip.Seconds(), g.Name, addr)
 	if role == "replica" {
 		lagBytes.send(ch, n.LagBytes, g.Name, addr)

@@ -14,7 +14,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/google/renameio/v2"
+	"github.com/picket-ha/picket/internal/durable"
 )
 
 // The versions of the formats. A file has the lowest that can hold it, so an
@@ -68,17 +68,7 @@ func corrupt(path string, cause error) error {
 func write(path, format string, version int, content []byte) error {
 	data := fmt.Appendf(make([]byte, 0, len(content)+128), `{"format":%q,"version":%d,"crc32":%d,"content":%s}`+"\n",
 		format, version, crc32.ChecksumIEEE(content), content)
-	dir := filepath.Dir(path)
-	// It may hold passwords given to SENTINEL SET.
-	if err := renameio.WriteFile(path, data, 0o600, renameio.WithTempDir(dir)); err != nil {
-		return err
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer folder.Close()
-	return folder.Sync()
+	return durable.WriteFile(path, data, 0o600) // it may hold passwords given to SENTINEL SET
 }
 
 // RemoveLeftovers deletes the temporary files of writes that a crash cut short.

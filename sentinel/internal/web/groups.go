@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/version"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -74,22 +73,14 @@ func (d *dashboard) overview() (any, error) {
 
 func summarize(g *view.Group) summary {
 	s := summary{
-		Name: g.Name, Cluster: g.Cluster, Key: url.QueryEscape(g.Name), Primary: survey.Addr(g.Primary.Instance),
-		Replicas: len(g.Replicas), Voters: len(g.Peers) + 1, VotersReachable: 1,
-	}
-	s.VotersNeeded = max(g.Settings.Quorum, s.Voters/2+1)
-	for _, p := range g.Peers {
-		if p.Connected {
-			s.VotersReachable++
-		}
+		Name: g.Name, Cluster: g.Cluster, Key: url.QueryEscape(g.Name), Primary: g.Primary.Addr(),
+		Replicas: len(g.Replicas), ReplicasPromotable: len(g.Promotable()),
+		Voters: g.Voters(), VotersReachable: g.Reachable(), VotersNeeded: g.Needed(),
 	}
 	for _, r := range g.Replicas {
 		if r.Connected && r.LinkUp {
 			s.ReplicasLinked++
 			s.LagBytes = max(s.LagBytes, r.LagBytes)
-		}
-		if r.Unfit == "" {
-			s.ReplicasPromotable++
 		}
 	}
 	s.health = judge(g, s)

@@ -23,7 +23,7 @@ func judge(g *view.Group, s summary) health {
 	is := func(state, format string, args ...any) health { return health{state, fmt.Sprintf(format, args...)} }
 	open := view.Open(g.Problems)
 	obstacle := slices.IndexFunc(open, func(p view.Problem) bool { return slices.Contains(obstacles, p.Code) })
-	down := !g.Primary.DownSince.IsZero()
+	down := g.Primary.Down()
 	switch {
 	case down && obstacle >= 0:
 		return is("down", "The primary %s is down; %s.", s.Primary, open[obstacle].Text)

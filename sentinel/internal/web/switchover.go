@@ -6,8 +6,6 @@ import (
 	"mime"
 	"net"
 	"net/http"
-
-	"github.com/picket-ha/picket/internal/survey"
 )
 
 const maxBodyBytes = 4 << 10
@@ -49,7 +47,7 @@ func (d *dashboard) switchover(r *http.Request, who caller) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	primary := survey.Addr(g.Primary.Instance)
+	primary := g.Primary.Addr()
 	if request.From != "" && request.From != primary {
 		return nil, refuse(http.StatusConflict, "the primary is now %s, not %s", primary, request.From)
 	}
