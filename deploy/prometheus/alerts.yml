@@ -36,6 +36,14 @@ groups:
           summary: "A sentinel has missed a change of primary in {{ $labels.group }}."
           runbook: docs/monitoring.md#picketsentinelsdisagree
 
+      - alert: PicketSlotsUnassigned
+        expr: min by (group) (picket_cluster_slots{state="unassigned"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No shard of {{ $labels.group }} owns {{ $value }} of its slots."
+          runbook: docs/monitoring.md#picketslotsunassigned
+
       - alert: PicketDiskFailing
         expr: picket_node_disk_failing == 1
         for: 1m
@@ -91,12 +99,19 @@ groups:
           runbook: docs/monitoring.md#picketfailoveraborted
 
       - alert: PicketProblem
-        expr: max by (group, code) (picket_problems{code!~"unreachable|absent-voter|no-quorum|no-majority|no-candidate|maintenance"}) > 0
+        expr: max by (group, code) (picket_problems{code!~"unreachable|absent-voter|no-quorum|no-majority|no-candidate|maintenance|slots-unassigned"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "A sentinel reports the problem {{ $labels.code }} in {{ $labels.group }}."
           runbook: docs/monitoring.md#picketproblem
+
+      - alert: PicketSlotClaimedTwice
+        expr: max by (group) (picket_cluster_slot_conflicts) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Two shards of {{ $labels.group }} claimed the same slot."
+          runbook: docs/monitoring.md#picketslotclaimedtwice
 
       - alert: PicketMaintenanceLeftOn
         expr: max by (group) (picket_maintenance) == 1

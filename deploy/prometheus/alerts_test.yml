@@ -283,3 +283,35 @@ tests:
             exp_annotations:
               summary: "bad has a new primary."
               runbook: docs/monitoring.md#picketfailedover
+
+  - name: "PicketSlotsUnassigned: one sentinel with an old picture is no outage"
+    interval: 1m
+    input_series:
+      - {series: 'picket_cluster_slots{group="bad", state="unassigned", instance="s1"}', values: '7x10'}
+      - {series: 'picket_cluster_slots{group="bad", state="unassigned", instance="s2"}', values: '7x10'}
+      - {series: 'picket_cluster_slots{group="fine", state="unassigned", instance="s1"}', values: '7x10'}
+      - {series: 'picket_cluster_slots{group="fine", state="unassigned", instance="s2"}', values: '0x10'}
+      - {series: 'picket_cluster_slots{group="fine", state="served", instance="s2"}', values: '16384x10'}
+    alert_rule_test:
+      - alertname: PicketSlotsUnassigned
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, group: bad}
+            exp_annotations:
+              summary: "No shard of bad owns 7 of its slots."
+              runbook: docs/monitoring.md#picketslotsunassigned
+
+  - name: "PicketSlotClaimedTwice: one sentinel that has seen it is enough"
+    interval: 1m
+    input_series:
+      - {series: 'picket_cluster_slot_conflicts{group="bad", instance="s1"}', values: '0x4 1x5'}
+      - {series: 'picket_cluster_slot_conflicts{group="bad", instance="s2"}', values: '0x10'}
+      - {series: 'picket_cluster_slot_conflicts{group="fine", instance="s1"}', values: '0x10'}
+    alert_rule_test:
+      - alertname: PicketSlotClaimedTwice
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, group: bad}
+            exp_annotations:
+              summary: "Two shards of bad claimed the same slot."
+              runbook: docs/monitoring.md#picketslotclaimedtwice

@@ -122,6 +122,34 @@ func TestDashboardWithAHundredGroups(t *testing.T) {
 	p.screenshot("at-risk")
 }
 
+func TestDashboardShowsACluster(t *testing.T) {
+	fleettest.Need(t, "chromium")
+	c := fleettest.StartCluster(t, fleettest.ClusterOptions{Replicas: 1})
+	a, b := c.Shards[0][0], c.Shards[1][0]
+	s := c.NewSentinel(fleettest.Picket, "s", "sentinel monitor-cluster <b>shop "+a.HostPort()+" 1", "sentinel down-after-milliseconds <b>shop 2000")
+	addr := serveHTTP(s)
+	s.Start()
+	p := open(t, addr)
+	const panel = "section:has(.cluster)"
+	p.shows(panel, "Cluster <b>shop", "3 shards · 16,384 of 16,384 slots served", "5,461 slots: 0–5460", a.Addr())
+	p.has(3, ".slots rect.good")
+	p.screenshot("cluster")
+
+	b.Must("CLUSTER", "SETSLOT", 700, "IMPORTING", a.NodeID())
+	a.Must("CLUSTER", "SETSLOT", 700, "MIGRATING", b.NodeID())
+	a.Must("CLUSTER", "DELSLOTSRANGE", 3000, 3999)
+	for _, node := range c.Shards[2] {
+		node.Kill()
+	}
+	p.shows(panel, "5,462 down · 1,000 unassigned", "slot 700 from <b>shop-"+a.ShardID()[:8], "no shard owns 1000 slots (3000-3999)")
+	p.has(1, ".slots rect.bad")
+	p.has(0, "main b")
+	p.checkLooks("cluster-troubled")
+
+	p.click("a.shard")
+	p.shows("main", "A shard of <b>shop, with 4,461 slots: 0–2999, 4000–5460.")
+}
+
 // padGroups puts a proxy, under a path of its own, before a dashboard. It adds
 // healthy groups to the list, since a hundred real ones would swamp the machine.
 func padGroups(t *testing.T, addr string, count int) string {

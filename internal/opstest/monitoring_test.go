@@ -72,6 +72,10 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 	t.Parallel()
 	prometheus, promtool := fleettest.Need(t, "prometheus"), fleettest.Need(t, "promtool")
 	f := fleettest.New(t, fleettest.Options{Leased: true, Durable: true})
+	// One sentinel also has a cluster, for the series that only those have.
+	shard := f.NewNode(fleettest.Picket, "shard", "cluster-enabled yes").Start()
+	shard.Must("CLUSTER", "ADDSLOTS", 0)
+	f.Sentinels[0].Configure("sentinel monitor-cluster shop " + shard.HostPort() + " 1")
 	// The shipped config, with this fleet's addresses and a faster clock.
 	edits := []string{"15s", "1s", "alerts.yml", inCheckout("deploy/prometheus/alerts.yml")}
 	var targets []string
