@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-var sections = []section{failoverSection, faultSection, groupSection, quorumSection, nodeSection, commandSection, growthSection}
+var sections = []section{failoverSection, faultSection, groupSection, quorumSection, nodeSection, commandSection, proxySection, growthSection}
 
 func main() {
 	runs := flag.Int("runs", 5, "`N` runs on each side; a figure is their median")

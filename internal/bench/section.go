@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -21,6 +22,8 @@ type section struct {
 	redisAtOnce bool
 	// growth compares Picket at ten times a size with Picket at that size.
 	growth bool
+	// rival, if set, names the program that takes Redis's side.
+	rival string
 }
 
 // A side is a column of figures. The ratio is subject / baseline.
@@ -35,7 +38,7 @@ func (s section) columns() [2]string {
 	if s.growth {
 		return [2]string{"large", "small"}
 	}
-	return [2]string{"Picket", "Redis"}
+	return [2]string{"Picket", cmp.Or(s.rival, "Redis")}
 }
 
 // A measurement is one experiment, which gives a figure for each of its rows.
