@@ -163,7 +163,8 @@ func (l *link) dial(ctx context.Context) (net.Conn, error) {
 	if config := l.worker.proxy.NodeDialer.TLS; config != nil {
 		return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", l.addr)
 	}
-	return new(net.Dialer).DialContext(ctx, "tcp", l.addr)
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", l.addr)
+	return newSocket(conn), err
 }
 
 // greet returns the node's error reply if it will not have the link's identity.

@@ -3,19 +3,21 @@ package proxy
 import (
 	"net"
 	"runtime"
-	"syscall"
 )
 
-// chunkBytes bounds what is copied when a buffer grows, and what an idle one keeps.
-const chunkBytes = 128 << 10
+const (
+	// chunkBytes bounds what is copied when a buffer grows.
+	chunkBytes = 64 << 10
+	keptBytes  = 2 * chunkBytes
+)
 
 // An outlet is the sending half of a connection. Adding to it never waits. The
 // bytes go out when the worker's lock is released, and what the kernel does not
 // take at once is left to a goroutine that lives only that long.
 type outlet struct {
 	worker *worker
-	conn   net.Conn        // nil until attach
-	raw    syscall.RawConn // nil under TLS
+	conn   net.Conn // nil until attach
+	plain  *socket  // nil under TLS
 	// onIdle is called whenever all has been written.
 	onIdle func()
 
@@ -26,17 +28,14 @@ type outlet struct {
 	busy                  bool // someone has undertaken to send what is added
 	broken                bool
 
-	// The arguments of writeOnce, kept here so that no closure is allocated per write.
-	attempt   func(fd uintptr) bool
+	// What is being offered to the kernel, and how much of it was taken.
 	attempted []byte
 	accepted  int
 }
 
 func (o *outlet) attach(conn net.Conn) {
-	o.conn, o.attempt = conn, o.writeOnce
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		o.raw, _ = tcp.SyscallConn()
-	}
+	o.conn = conn
+	o.plain, _ = conn.(*socket)
 	o.send()
 }
 
@@ -81,7 +80,7 @@ func (o *outlet) sendSoon() {
 
 // take moves the bytes to attempted, if one write that does not wait may do for them.
 func (o *outlet) take() {
-	if o.accepted = 0; o.raw != nil && len(o.chunks) == 0 {
+	if o.accepted = 0; o.plain != nil && len(o.chunks) == 0 {
 		o.attempted, o.tail, o.spare = o.tail, o.spare, nil
 		o.taken = o.added
 	}
@@ -90,14 +89,8 @@ func (o *outlet) take() {
 // try runs without the lock, between take and finish.
 func (o *outlet) try() {
 	if len(o.attempted) > 0 {
-		_ = o.raw.Write(o.attempt) // drain meets any error again
+		o.accepted = o.plain.offer(o.attempted)
 	}
-}
-
-func (o *outlet) writeOnce(fd uintptr) bool {
-	n, _ := syscall.Write(int(fd), o.attempted)
-	o.accepted = max(n, 0)
-	return true
 }
 
 func (o *outlet) finish() {
@@ -112,7 +105,7 @@ func (o *outlet) finish() {
 }
 
 func (o *outlet) rest(used []byte) {
-	if o.busy = false; cap(used) <= chunkBytes {
+	if o.busy = false; cap(used) <= keptBytes {
 		o.spare = used[:0]
 	}
 	if o.onIdle != nil {
@@ -136,7 +129,7 @@ func (o *outlet) drain(first []byte) {
 			o.write(chunk)
 		}
 		o.write(tail)
-		if used = tail; cap(used) <= chunkBytes {
+		if used = tail; cap(used) <= keptBytes {
 			o.spare = used[:0]
 		}
 	}
@@ -149,7 +142,14 @@ func (o *outlet) write(p []byte) {
 		return
 	}
 	o.worker.mu.Unlock()
-	_, err := o.conn.Write(p)
+	var err error
+	rest := p
+	if o.plain != nil {
+		rest = p[o.plain.offer(p):]
+	}
+	if len(rest) > 0 {
+		_, err = o.conn.Write(rest)
+	}
 	o.worker.mu.Lock()
 	if o.written += int64(len(p)); err != nil {
 		o.discard()

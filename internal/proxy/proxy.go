@@ -189,6 +189,8 @@ func (p *proxy) serve(ctx context.Context, conn net.Conn, number int, readsOnly 
 			return
 		}
 		conn = secure
+	} else {
+		conn = newSocket(conn)
 	}
 	p.workers[number%len(p.workers)].newSession(conn, number, readsOnly).serve()
 }

@@ -127,9 +127,9 @@ func linger(conn net.Conn) {
 		_ = secure.CloseWrite()
 		conn = secure.NetConn()
 	}
-	if tcp, ok := conn.(*net.TCPConn); ok && tcp.CloseWrite() == nil {
-		_ = tcp.SetReadDeadline(time.Now().Add(patience))
-		_, _ = io.CopyN(io.Discard, tcp, maxDiscardBytes)
+	if half, ok := conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+		_ = conn.SetReadDeadline(time.Now().Add(patience))
+		_, _ = io.CopyN(io.Discard, conn, maxDiscardBytes)
 	}
 }
 
