@@ -22,7 +22,7 @@ func unit(t *testing.T, role, dir string) string {
 
 func TestSystemdAcceptsTheUnits(t *testing.T) {
 	analyze := fleettest.Need(t, "systemd-analyze")
-	for _, role := range []string{"node", "sentinel"} {
+	for _, role := range []string{"node", "sentinel", "proxy"} {
 		dir := t.TempDir()
 		path := write(t, filepath.Join(dir, "picket-"+role+".service"), unit(t, role, dir))
 		// An unknown key is only a warning, so any word about the unit counts.
@@ -34,7 +34,7 @@ func TestSystemdAcceptsTheUnits(t *testing.T) {
 }
 
 func TestUnitsCommandsReportReadiness(t *testing.T) {
-	for _, role := range []string{"node", "sentinel"} {
+	for _, role := range []string{"node", "sentinel", "proxy"} {
 		lab, dir := fleettest.NewLab(t), t.TempDir()
 		host := lab.NewHost()
 		write(t, filepath.Join(dir, role+".conf"), fmt.Sprintf("bind %s\nport %d\n", host.IP, host.FreePort()))
@@ -43,7 +43,9 @@ func TestUnitsCommandsReportReadiness(t *testing.T) {
 		fleettest.Check(t, err)
 		defer manager.Close()
 
-		argv := strings.Fields(regexp.MustCompile(`ExecStart=(.*)`).FindStringSubmatch(unit(t, role, dir))[1])
+		command := regexp.MustCompile(`ExecStart=(.*)`).FindStringSubmatch(unit(t, role, dir))[1]
+		flags := fmt.Sprintf("--listen %s --cluster %s", host.Addr(host.FreePort()), host.Addr(host.FreePort()))
+		argv := strings.Fields(strings.Replace(command, "$PROXY_FLAGS", flags, 1))
 		service := fleettest.Command(argv[0], argv[1:]...)
 		service.Dir, service.Env = dir, append(os.Environ(), "NOTIFY_SOCKET="+socket)
 		fleettest.Check(t, service.Start())
