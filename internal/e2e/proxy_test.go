@@ -59,7 +59,13 @@ func TestProxySessionsMoveWithThePrimary(t *testing.T) {
 		o.Password, o.DownAfter = "s3cret", ft.Patience/8
 		o.NodeConfig = []string{"user app on >pw ~app:* &* +@all"}
 		f := ft.Start(t, o)
-		proxy, direct := f.StartProxy(), f.A.Conn()
+		proxy, direct := f.StartProxy(), []*ft.Conn{f.A.Conn()}
+		// Beside a proxy, Redis is told to close each of these by its id. Their list passes 4 MB.
+		for o.NodeKind == ft.Redis && len(direct) < 300 {
+			conn := f.A.Conn()
+			converse(t, conn, "CLIENT SETNAME "+strings.Repeat("n", 16<<10)+` -> +"OK"`)
+			direct = append(direct, conn)
+		}
 		app, listener, pushed, blocked, watcher, halfway := proxy.Conn(), proxy.Conn(), proxy.Conn(), proxy.Conn(), proxy.Conn(), proxy.Conn()
 		converse(t, app, `
 			HELLO 3 AUTH app pw SETNAME mine -> %[
@@ -81,7 +87,9 @@ func TestProxySessionsMoveWithThePrimary(t *testing.T) {
 		f.A.AwaitInfo("blocked_clients", 1)
 
 		movePrimary(f, f.B)
-		closes(t, "a connection that is not the proxy's", direct)
+		for _, conn := range direct {
+			closes(t, "a connection that is not the proxy's", conn)
+		}
 		f.B.AwaitInfo("blocked_clients", 1)
 		ft.Eventually(t, "the subscriptions have moved", func() error {
 			return f.B.Must("PUBSUB", "NUMSUB", "news").Fields().Expect("news", 2)

@@ -4,12 +4,17 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 )
 
-// maxKillsByID bounds the time for which writes are held: Redis walks its
-// whole list of clients for each.
-const maxKillsByID = 2000
+// These bound the time for which writes are held: Redis serves nobody while it
+// lists its clients, and walks that list again for each that it is told to kill.
+const (
+	maxKillsByID     = 2000
+	maxListedClients = 10_000
+	maxListBytes     = 64 << 20
+)
 
 // kills returns the commands that disconnect a stock node's clients when its
 // role changes. A switchover spares a proxy's connections, so that the requests
@@ -24,11 +29,11 @@ func (n *Node) kills(login *Login, action failover.Action) ([]part, error) {
 	if action != failover.Pause && (action != failover.Demote || !n.proxied) {
 		return everyone, nil
 	}
-	replies, err := n.session.do(login.command("CLIENT", "LIST", "TYPE", "normal"))
+	list, err := n.listClients(login)
 	if err != nil {
 		return nil, err
 	}
-	others, proxied := sortClients(replies[0].Str) // without the right to list them, nobody is spared
+	others, proxied := sortClients(list)
 	n.proxied = proxied && action == failover.Pause
 	if !proxied || len(others) > maxKillsByID {
 		return everyone, nil
@@ -38,6 +43,25 @@ func (n *Node) kills(login *Login, action failover.Action) ([]part, error) {
 		parts = append(parts, kill("ID", id))
 	}
 	return parts, nil
+}
+
+// listClients returns no clients if there are too many, or the node will not list them.
+func (n *Node) listClients(login *Login) (string, error) {
+	replies, err := n.session.do(login.command("INFO", "clients"))
+	if err != nil {
+		return "", err
+	}
+	_, rest, _ := strings.Cut(replies[0].Str, "\nconnected_clients:")
+	figure, _, _ := strings.Cut(rest, "\r")
+	if clients, ok := resp.ParseInt(figure); !ok || clients > maxListedClients {
+		return "", nil
+	}
+	n.session.reader.SetLimits(replyLimits(maxListBytes))
+	defer n.session.reader.SetLimits(replyLimits(maxReplyBytes))
+	if replies, err = n.session.do(login.command("CLIENT", "LIST", "TYPE", "normal")); err != nil || replies[0].Err() != nil {
+		return "", err
+	}
+	return replies[0].Str, nil
 }
 
 // sortClients returns the ids in a CLIENT LIST that are not a proxy's, and whether any is.

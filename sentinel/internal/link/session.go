@@ -62,9 +62,14 @@ func (nw *Network) connect(ctx context.Context, addr string, login *Login) (*ses
 	}
 	return &session{
 		login: login, socket: socket, ip: ip,
-		reader: resp.NewReader(socket, resp.Limits{MaxBulkBytes: maxReplyBytes, MaxRequestBytes: maxReplyBytes, MaxArgs: 64}),
+		reader: resp.NewReader(socket, replyLimits(maxReplyBytes)),
 		unhook: context.AfterFunc(ctx, func() { socket.Close() }),
 	}, nil
+}
+
+// replyLimits allows for the longest list, which is the reply to the EXEC of a demotion.
+func replyLimits(maxBytes int) resp.Limits {
+	return resp.Limits{MaxBulkBytes: maxBytes, MaxRequestBytes: maxBytes, MaxArgs: maxKillsByID + 64}
 }
 
 // open returns a session that has logged in.
