@@ -7,11 +7,13 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
 
 	"github.com/picket-ha/picket/internal/proxy/frame"
+	"github.com/picket-ha/picket/internal/proxy/route"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/survey"
@@ -102,6 +104,12 @@ func (l *link) explain(err error) error {
 		return errClosed
 	}
 	return survey.Explain(err)
+}
+
+// usedBy reports whether new requests could take the link.
+func (l *link) usedBy(routes *route.Map) bool {
+	node := slices.Index(routes.Nodes, l.addr)
+	return node >= 0 && (!l.keyless || node == routes.Home)
 }
 
 func (l *link) keepsState() bool {

@@ -214,7 +214,7 @@ func (s *session) send(r *request, l *link) {
 func (s *session) linkFor(r *request) *link {
 	w := s.worker
 	if r.via != nil {
-		if r.via.dead || !w.uses(r.via) {
+		if r.via.dead || !r.via.usedBy(w.routes) {
 			return nil
 		}
 		return r.via

@@ -3,7 +3,6 @@ package proxy
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -85,23 +84,20 @@ func (w *worker) do(f func()) {
 }
 
 func (w *worker) reroute(routes *route.Map) {
+	before := w.routes
 	w.routes = routes
 	w.generation++
 	for l := range w.links {
 		switch {
 		case l.subscriber != nil && routes.Home != route.None && !routes.Leads(l.addr):
 			l.fail(errDeposed)
-		case l.subscriber == nil && !w.uses(l) && (l.queue.size == 0 || l.out.conn == nil):
+		case l.subscriber == nil && !l.usedBy(w.routes) && (l.queue.size == 0 || l.out.conn == nil):
 			l.fail(errDeposed)
+		case l.queue.size > 0 && l.queue.front().blocking && l.usedBy(before):
+			l.quiet = 0 // until now its silence meant nothing
 		}
 	}
 	w.resumeHeld()
-}
-
-// uses reports whether new requests could take the link.
-func (w *worker) uses(l *link) bool {
-	node := slices.Index(w.routes.Nodes, l.addr)
-	return node >= 0 && (!l.keyless || node == w.routes.Home)
 }
 
 // hold keeps a session from sending until the routes change or a pause has
@@ -140,10 +136,10 @@ func (w *worker) sweep() {
 		first := l.queue.front()
 		switch {
 		case first == nil:
-			if !l.keepsState() && (l.quiet > idleLimit || !w.uses(l)) {
+			if !l.keepsState() && (l.quiet > idleLimit || !l.usedBy(w.routes)) {
 				l.fail(errUnused)
 			}
-		case !w.uses(l) && l.quiet > deposedLimit:
+		case !l.usedBy(w.routes) && l.quiet > deposedLimit:
 			l.fail(fmt.Errorf("%w, and does not answer", errDeposed))
 		case first.blocking && first.session.closed:
 			l.fail(errUnused)

@@ -31,9 +31,12 @@ func fresh(replica position, marks []mark) bool {
 // watchReplicas keeps the readers to the replicas within the lag limit. It
 // compares offsets, since the lag that nodes report is only the age of a heartbeat.
 func (g *Group) watchReplicas(ctx context.Context) {
-	// A verdict stands for up to a period and the round after it, in which two
-	// questions may time out. What is left of the limit is what a replica may use.
+	// A verdict lasts for a pause and the round after it, in which two questions
+	// may time out. What is left of the limit is what a replica may use.
 	period := min(g.config.MaxLag/8, pollPeriod)
+	life := 3 * period
+	expiry := time.AfterFunc(life, func() { g.useReaders(nil) })
+	defer expiry.Stop()
 	dialer := g.config.NodeDialer
 	dialer.Timeout = min(dialer.Timeout, period)
 	nodes := newContacts(dialer)
@@ -59,7 +62,7 @@ func (g *Group) watchReplicas(ctx context.Context) {
 		}
 		asking.Wait()
 
-		oldest := time.Now().Add(3*period - g.config.MaxLag)
+		oldest := time.Now().Add(life - g.config.MaxLag)
 		marks = slices.DeleteFunc(marks, func(m mark) bool { return m.at.Before(oldest) })
 		var readers []string
 		for i, addr := range replicas {
@@ -67,6 +70,7 @@ func (g *Group) watchReplicas(ctx context.Context) {
 				readers = append(readers, addr)
 			}
 		}
+		expiry.Reset(life)
 		g.useReaders(readers)
 	}
 }
