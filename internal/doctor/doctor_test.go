@@ -175,6 +175,12 @@ var cases = []struct {
 	{name: "saves fail", findings: "critical misconf", change: func(f facts) { f.b.Info["rdb_last_bgsave_status"] = "err" }},
 	{name: "no min-replicas", findings: "warning no-min-replicas", change: func(f facts) { delete(f.a.Info, "min_slaves_good_slaves") }},
 	{name: "too few good replicas", findings: "critical writes-refused", change: func(f facts) { f.a.Info["min_slaves_good_slaves"] = "0" }},
+	{name: "a quorum with a node to spare", change: func(f facts) {
+		f.a.Info["picket_node_id"], f.b.Info["picket_node_id"], f.a.Info["picket_members"] = "A", "B", "A,B,gone"
+	}},
+	{name: "a quorum that cannot shrink", findings: "critical writes-refused", says: "1 of the 2 nodes", change: func(f facts) {
+		f.a.Info["picket_node_id"], f.a.Info["picket_members"], f.a.Info["picket_previous_members"] = "A", "A", "A,gone"
+	}},
 	{name: "fan-out", findings: "warning many-replicas", says: "-h c -p 1 REPLICAOF b 1", change: func(f facts) { f.a.Info["connected_slaves"] = "6" }},
 	{name: "backlog", findings: "warning small-backlog", says: "repl-backlog-size 120mb", change: func(f facts) { f.Writes.BytesPerSecond = 1 << 20 }},
 	{name: "an incident", findings: "note sentinel-paused", says: `"seen_by":["s1:2","s2:2","s3:2"]`, change: func(f facts) {

@@ -65,6 +65,31 @@ func (e *exam) checkPrimary() {
 			Commands: on(addr, "CONFIG", "SET", "min-replicas-to-write", "0"),
 		})
 	}
+	e.checkMembers()
+}
+
+// checkMembers finds a primary that lacks a majority of its durability quorum,
+// or of the one before it while a change is not committed.
+func (e *exam) checkMembers() {
+	info := e.group.Info(e.best.Primary)
+	attached := []string{info["picket_node_id"]}
+	for _, n := range e.best.Replicas {
+		if n.LinkUp && !n.Down() {
+			attached = append(attached, e.group.Info(n)["picket_node_id"])
+		}
+	}
+	for _, set := range []string{info["picket_members"], info["picket_previous_members"]} {
+		members := strings.Split(set, ",")
+		present := slices.DeleteFunc(slices.Clone(members), func(id string) bool { return !slices.Contains(attached, id) })
+		if addr := e.best.PrimaryAddr(); set != "" && 2*len(present) <= len(members) {
+			e.add(Finding{
+				Code: CodeWritesRefused, Severity: Critical, Subject: addr,
+				Cause: fmt.Sprintf("the primary %s refuses writes: it has %d of the %d nodes of its durability quorum", addr, len(present), len(members)),
+				Fix: "Bring a missing node back. If they are gone for good, attach a new replica, let it sync, and use " +
+					"picket switchover --force, which starts a new quorum.",
+			})
+		}
+	}
 }
 
 const fixAliveHere = "It is running, so check the sentinels' auth-user and auth-pass, their TLS settings, and the firewall between them and it."
