@@ -43,7 +43,7 @@ var wordings = map[string]wording{
 	"+set":                               {plain, "setting changed: {rest}"},
 	"+reset-master":                      {plain, "{by} was reset, and forgets what does not answer"},
 	"+slave":                             {dim, "{node} is listed"},
-	"-slave":                             {plain, "{addr} left the shard"},
+	"-slave":                             {plain, "{addr} is no longer part of the shard"},
 	"+sentinel":                          {plain, "{node} joined"},
 	"-sentinel":                          {plain, "{node} was forgotten"},
 	"-dup-sentinel":                      {dim, "a duplicate entry for a sentinel was removed: {rest}"},

@@ -73,7 +73,7 @@ func startStream(t *testing.T, name string, set setter, slots ...int) *stream {
 	for _, slot := range slots {
 		tags = append(tags, ft.KeyIn(slot))
 	}
-	s.stop = repeat(t, 10*time.Millisecond, func() {
+	s.stop = repeat(t, 20*time.Millisecond, func() {
 		sent++
 		ack := ft.Ack{Key: fmt.Sprintf("{%s}%s:%d", tags[sent%len(tags)], name, sent), Sent: time.Now()}
 		err := set(ack.Key)

@@ -78,6 +78,10 @@ func TestAReplicaMovesBetweenSupervisedShards(t *testing.T) {
 	name = shardGroup(mover)
 	s.sentinels[0].Must("SENTINEL", "FAILOVER", name, "TO", mover.Announced(), mover.Port)
 	equal(t, "the key on the moved node", s.awaitPrimary(name, mover).Must("GET", ft.KeyIn(16383)).Text, "1")
+
+	to[1].Move()
+	to[1].Start()
+	s.awaitShards(c.Nodes...) // which requires that its old address is forgotten
 }
 
 func TestSentinelsRestartWithTheSeedDead(t *testing.T) {
@@ -107,6 +111,10 @@ func TestAShardIsFailedOverThoughItsPrimaryDiedBeforeItWasFound(t *testing.T) {
 	dead.Kill()
 	s := supervise(c)
 	equal(t, "the key", s.awaitPrimary(shardGroup(heir), heir).Must("GET", ft.KeyIn(16383)).Text, "1")
+
+	// No primary lists it at its new address, so only discovery can find it.
+	dead.Move()
+	dead.Start().AwaitLevel(heir)
 }
 
 func TestASeedThatComesBackBlankIsFailedOverAndNotTakenForTheCluster(t *testing.T) {

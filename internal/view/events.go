@@ -20,7 +20,7 @@ var Events = []EventKind{
 	{"+set", "INSTANCE OPTION VALUE", "A setting was changed. Passwords are hidden.", true},
 	{"+reset-master", "INSTANCE", "SENTINEL RESET was run.", true},
 	{"+slave", "INSTANCE", "A replica was discovered, or now belongs to a new primary.", false},
-	{"-slave", "INSTANCE", "A node has left a cluster's shard. Picket only.", false},
+	{"-slave", "INSTANCE", "A node has left a cluster's shard, or this address. Picket only.", false},
 	{"+sentinel", "INSTANCE", "A sentinel became a voter.", false},
 	{"-sentinel", "INSTANCE", "An absent voter was forgotten. Picket only.", false},
 	{"+sentinel-address-switch", "INSTANCE ip IP port PORT for ID", "A known sentinel has a new address.", false},

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/monitor"
 )
 
@@ -54,14 +55,23 @@ func (g *Group) screen(n *node, in Probed) Probed {
 	return Probed{Probe: in.Probe, Result: monitor.Lost, Fault: Fault{Text: ErrLeftShard.Error()}}
 }
 
-// dropLeavers forgets the replicas that have left, and lets the durability quorum do so.
+// hasMoved reports whether n is down, and its node answers at another address.
+func (g *Group) hasMoved(n *node) bool {
+	p := n.Report.Picket
+	return p != nil && n.watch.Down() && slices.ContainsFunc(g.nodes, func(other *node) bool {
+		return other.Health == failover.Healthy && other.Report.Picket != nil && other.Report.Picket.NodeID == p.NodeID
+	})
+}
+
+// dropLeavers forgets the replicas that have left, and lets the durability
+// quorum do so. It also forgets the old address of one that has moved.
 func (g *Group) dropLeavers() {
 	if g.shard.id == "" || g.attempt != nil {
 		return
 	}
 	for i := len(g.nodes) - 1; i >= 0; i-- {
 		n := g.nodes[i]
-		if !n.left || n == g.primary {
+		if n == g.primary || !n.left && !g.hasMoved(n) {
 			continue
 		}
 		if p := n.Report.Picket; p != nil && len(g.replacedIDs) < maxNodes && !slices.Contains(g.replacedIDs, p.NodeID) {
