@@ -244,7 +244,7 @@ func (c *Cluster) assign(slot int, id string) (e layout.Entry, err error) {
 		c.rearrange()
 	}
 	if moving && !move.Importing && c.keysIn(slot) == 0 {
-		if e.Close = []int{slot}; e.Claims == nil && claim.Shard != "" {
+		if e.Close = []int{slot}; e.Claims == nil {
 			e.Claims = e.Claims.Add(slot, claim)
 		}
 		if to == c.own {

@@ -126,9 +126,7 @@ func (c *Cluster) tidy() {
 		ours := c.layout.Claim(move.Slot).HeldBy(c.own.ID)
 		if c.view.Shard(move.Shard) == nil || move.Importing && ours || !move.Importing && !ours && c.keysIn(move.Slot) == 0 {
 			e.Close = append(e.Close, move.Slot)
-			if claim := c.layout.Claim(move.Slot); claim.Shard != "" {
-				e.Claims = e.Claims.Add(move.Slot, claim)
-			}
+			e.Claims = e.Claims.Add(move.Slot, c.layout.Claim(move.Slot))
 		}
 	}
 	c.commitAlone(e)
@@ -204,9 +202,7 @@ func (c *Cluster) hint(slot int, shard string) {
 }
 
 func (c *Cluster) dropHints(superseding layout.Spans) {
-	maps.DeleteFunc(c.hints, func(slot int, _ hint) bool {
-		return slices.ContainsFunc(superseding, func(s layout.Span) bool { return s.First <= slot && slot <= s.Last })
-	})
+	maps.DeleteFunc(c.hints, func(slot int, _ hint) bool { return superseding.Covers(slot) })
 }
 
 func (c *Cluster) expireHints(now time.Time) {

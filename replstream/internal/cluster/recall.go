@@ -10,7 +10,7 @@ import (
 const (
 	recallPoll = 5 * time.Millisecond
 	// recallPatience is how long a recall lasts while no key comes.
-	recallPatience = 2 * time.Second
+	recallPatience = 5 * time.Second
 	maxRecalls     = 16
 
 	errRecalling = "TRYAGAIN Keys of this hash slot are still arriving from another shard"

@@ -42,7 +42,7 @@ func (c *Cluster) Gossip(s *command.Session, args [][]byte) error {
 		}
 		return err
 	case kindCount:
-		if !c.leads() {
+		if !c.leads() || !c.Repl.Standing().Leading { // it may have lost its keys
 			return errNotLeading
 		}
 		return c.countKeys(s, args)

@@ -255,9 +255,9 @@ func (t *transfer) deleteArrived(s *Session, _ [][]byte) error {
 // failure returns the reply for the first key that did not arrive, or nil.
 func (t *transfer) failure() error {
 	for _, p := range t.parcels {
-		switch p.outcome { //nolint:errorlint // outcomes are never wrapped
-		case nil:
-		case errUnsent, errUnanswered:
+		switch {
+		case p.outcome == nil:
+		case errors.Is(p.outcome, errUnsent), errors.Is(p.outcome, errUnanswered):
 			return p.outcome
 		default:
 			return errorf("Target instance replied with error: %v", p.outcome)

@@ -2,6 +2,7 @@ package layout
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/replstream/internal/supervision"
@@ -56,12 +57,35 @@ type Span struct {
 type Spans []Span
 
 // Add appends the claim to a slot that is above all before it.
-func (s Spans) Add(slot int, claim Claim) Spans {
-	if n := len(s); n > 0 && s[n-1].Last == slot-1 && s[n-1].Claim == claim {
-		s[n-1].Last = slot
-		return s
+func (s Spans) Add(slot int, claim Claim) Spans { return s.addRange(slot, slot, claim) }
+
+func (s Spans) addRange(first, last int, claim Claim) Spans {
+	switch n := len(s); {
+	case claim == Claim{}:
+	case n > 0 && s[n-1].Last == first-1 && s[n-1].Claim == claim:
+		s[n-1].Last = last
+	default:
+		s = append(s, Span{slots.Range{First: first, Last: last}, claim})
 	}
-	return append(s, Span{slots.Range{First: slot, Last: slot}, claim})
+	return s
+}
+
+// at returns the claim to a slot, and the last slot up to which that stays the same.
+func (s Spans) at(slot int) (claim Claim, last int) {
+	switch i, _ := slices.BinarySearchFunc(s, slot, func(span Span, slot int) int { return span.Last - slot }); {
+	case i == len(s):
+		return Claim{}, slots.Count - 1
+	case s[i].First > slot:
+		return Claim{}, s[i].First - 1
+	default:
+		return s[i].Claim, s[i].Last
+	}
+}
+
+// Covers reports whether there is a claim to a slot.
+func (s Spans) Covers(slot int) bool {
+	claim, _ := s.at(slot)
+	return claim != Claim{}
 }
 
 func (s Spans) check() error {

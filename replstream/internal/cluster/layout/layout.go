@@ -74,7 +74,7 @@ func ParseParcel(data []byte) (p Parcel, err error) {
 type Layout struct {
 	self   string
 	cards  map[string]*Card // a card is replaced, never changed
-	claims [slots.Count]Claim
+	claims Spans            // and so are these
 }
 
 // New returns the layout of a node that knows only itself.
@@ -110,18 +110,16 @@ func (c *Card) Forgetting(now int64) Card {
 }
 
 // Claim returns the latest word on a slot.
-func (l *Layout) Claim(slot int) Claim { return l.claims[slot] }
+func (l *Layout) Claim(slot int) Claim {
+	claim, _ := l.claims.at(slot)
+	return claim
+}
 
 // Whole returns all that the layout holds.
 func (l *Layout) Whole() Parcel {
-	p := Parcel{From: l.self}
+	p := Parcel{From: l.self, Claims: slices.Clip(l.claims)}
 	for _, id := range slices.Sorted(maps.Keys(l.cards)) {
 		p.Cards = append(p.Cards, *l.cards[id])
-	}
-	for slot, claim := range &l.claims {
-		if claim.Shard != "" {
-			p.Claims = p.Claims.Add(slot, claim)
-		}
 	}
 	return p
 }
@@ -170,18 +168,28 @@ func (l *Layout) Merge(p Parcel) (out Outcome) {
 	if len(l.cards) > maxForgotten {
 		l.dropOldestForgotten()
 	}
-	own := l.Self().Shard
-	for _, span := range p.Claims {
-		for slot := span.First; slot <= span.Last; slot++ {
-			if old := l.claims[slot]; span.Beats(old) {
-				l.claims[slot], out.News.Claims = span.Claim, out.News.Claims.Add(slot, span.Claim)
-				if old.HeldBy(own) && !span.HeldBy(own) {
-					out.Lost = append(out.Lost, slot)
-				}
-			}
-		}
+	if len(p.Claims) > 0 {
+		out.News.Claims, out.Lost = l.mergeClaims(p.Claims)
 	}
 	return out
+}
+
+func (l *Layout) mergeClaims(theirs Spans) (news Spans, lost []int) {
+	own, merged := l.Self().Shard, make(Spans, 0, len(l.claims)+1)
+	for first := 0; first < slots.Count; {
+		claim, lastOfOurs := l.claims.at(first)
+		heard, lastOfTheirs := theirs.at(first)
+		last := min(lastOfOurs, lastOfTheirs)
+		if heard.Beats(claim) {
+			for slot := first; slot <= last && claim.HeldBy(own) && !heard.HeldBy(own); slot++ {
+				lost = append(lost, slot)
+			}
+			claim, news = heard, news.addRange(first, last, heard)
+		}
+		merged, first = merged.addRange(first, last, claim), last+1
+	}
+	l.claims = merged
+	return news, lost
 }
 
 func (l *Layout) dropOldestForgotten() {

@@ -153,14 +153,14 @@ func TestNodesConvergeAndNoSlotGoesBack(t *testing.T) {
 		}
 		sent := []Parcel{nodes[0].Whole()}
 		merge := func(l *Layout, p Parcel) {
-			before := slices.Clone(l.claims[:used])
+			before := *l
 			decoded, err := ParseParcel(p.Encode())
 			if err != nil {
 				t.Fatal(err)
 			}
 			sent = append(sent, l.Merge(decoded).News)
-			for slot, old := range before {
-				if now := l.Claim(slot); old.Beats(now) {
+			for slot := range used {
+				if old, now := before.Claim(slot), l.Claim(slot); old.Beats(now) {
 					t.Fatalf("slot %d went back from %v to %v", slot, old, now)
 				}
 			}

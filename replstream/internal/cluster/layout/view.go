@@ -57,27 +57,32 @@ func (l *Layout) View(hints map[int]string) *View {
 		shard.sortNodes()
 		v.Shards, v.Epoch, positions[id] = append(v.Shards, shard), max(v.Epoch, shard.Epoch), uint16(i+1)
 	}
-	var last Claim
-	var position uint16
-	for slot, claim := range &l.claims {
-		if claim != last {
-			last, position, v.Epoch = claim, positions[claim.Shard], max(v.Epoch, claim.Epoch)
-		}
-		if position > 0 && !claim.Released {
+	for _, span := range l.claims {
+		v.Epoch = max(v.Epoch, span.Epoch)
+		if position := positions[span.Shard]; position > 0 && !span.Released {
 			shard := v.Shards[position-1]
-			shard.Epoch, v.owners[slot] = max(shard.Epoch, claim.Epoch), position
-			v.Assigned++
+			shard.Epoch, v.Assigned = max(shard.Epoch, span.Epoch), v.Assigned+span.Len()
+			for slot := span.First; slot <= span.Last; slot++ {
+				v.owners[slot] = position
+			}
 		}
 	}
 	for slot, shard := range hints {
 		v.owners[slot] = positions[shard]
 	}
-	for slot := range slots.Count {
-		if shard := v.Owner(slot); shard != nil {
-			shard.Slots = AddSlot(shard.Slots, slot)
+	v.listSlots()
+	return v
+}
+
+func (v *View) listSlots() {
+	for first, end := 0, 0; first < slots.Count; first = end {
+		for end < slots.Count && v.owners[end] == v.owners[first] {
+			end++
+		}
+		if shard := v.Owner(first); shard != nil {
+			shard.Slots = append(shard.Slots, slots.Range{First: first, Last: end - 1})
 		}
 	}
-	return v
 }
 
 func (s *Shard) sortNodes() {
