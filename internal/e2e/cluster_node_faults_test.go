@@ -82,8 +82,10 @@ func TestSwitchoverHoldsCommandsUntilTheSuccessorLeads(t *testing.T) {
 
 func TestDoubleClaimResolvesByEpochAndIsReported(t *testing.T) {
 	t.Parallel()
-	c := ft.NewCluster(t, ft.ClusterOptions{Shards: 2, NodeConfig: []string{"cluster-require-full-coverage no"}}).StartNodes()
+	c := ft.NewCluster(t, ft.ClusterOptions{Shards: 2, NodeConfig: []string{"cluster-require-full-coverage no"}})
 	loser, winner := c.Nodes[0], c.Nodes[1]
+	scrape := loser.ServeMetrics()
+	c.StartNodes()
 	loser.Must("CLUSTER", "ADDSLOTSRANGE", 0, 9000)
 	loser.Must("CLUSTER", "SET-CONFIG-EPOCH", 1)
 	winner.Must("CLUSTER", "ADDSLOTSRANGE", 8000, 16383)
@@ -108,6 +110,11 @@ func TestDoubleClaimResolvesByEpochAndIsReported(t *testing.T) {
 		}
 		return nil
 	})
+	refused(t, loser, "^MOVED", "GET", m.key(0))
+	metrics := scrape()
+	for name, want := range map[string]float64{"conflicts_total": 1, "slots_owned": 8000, "slots_moving": 1, "nodes": 2, `redirects_total{kind="moved"}`: 1} {
+		equal(t, name, metrics.Of(t, "picket_node_cluster_"+name), want)
+	}
 	c.MustCLI("fix", winner.Addr())
 	wantSound(t, c)
 	wantFilled(t, c, []string{m.key(0), m.key(1), m.key(2)})
