@@ -34,7 +34,7 @@ func wantFilled(t *testing.T, c *ft.Cluster, keys []string) {
 func wantSound(t *testing.T, c *ft.Cluster) string {
 	t.Helper()
 	c.AwaitAgreement()
-	out := c.MustCLI("check", ft.Awake(c.Nodes)[0].Addr(), "--cluster-search-multiple-owners")
+	out := c.MustCLI("check", ft.Awake(c.Nodes)[0].Addr())
 	if strings.Contains(out, "[ERR]") || strings.Contains(out, "[WARNING]") || !strings.Contains(out, "All 16384 slots covered") {
 		t.Fatalf("redis-cli --cluster check:\n%s", out)
 	}
@@ -98,7 +98,9 @@ func TestRedisCLIManagesACluster(t *testing.T) {
 	replica.AwaitInfo("master_link_status", "up")
 	c.MustCLI("del-node", first.Addr(), replica.NodeID())
 	c.Nodes = ft.Except(c.Nodes, replica)
-	wantSound(t, c)
+	if out := wantSound(t, c); !strings.Contains(out, "500 keys in 3 masters") {
+		t.Errorf("after del-node:\n%s", out)
+	}
 	ft.Check(t, first.ClusterInfo().Expect("cluster_known_nodes", 6))
 	ft.Check(t, added.ClusterInfo().Expect("cluster_known_nodes", 1))
 	wantFilled(t, c, keys)
