@@ -18,7 +18,7 @@ func TestProxyHidesSwitchovers(t *testing.T) {
 		o.DownAfter = ft.Patience / 8 // a stall of this machine must not add a failover
 		f := ft.Start(t, o)
 		proxy := f.StartProxy()
-		counters := count(t, proxy, true, counterKey, everyStyle...)
+		counters := count(t, proxy, true, counterKey, append(everyStyle, besideABlock, besideABlock)...)
 		for i := 1; i <= switchovers; i++ {
 			movePrimary(f, f.Nodes[i%len(f.Nodes)])
 			counters.awaitProgress()

@@ -51,6 +51,16 @@ func inScript(key string) ([][]any, func([]ft.Reply) ([]ft.Reply, error)) {
 	return [][]any{{"EVAL", "return redis.call('INCR', KEYS[1])", 1, key}}, func(r []ft.Reply) ([]ft.Reply, error) { return r, nil }
 }
 
+// besideABlock is usually inside a wait that is about to time out.
+func besideABlock(key string) ([][]any, func([]ft.Reply) ([]ft.Reply, error)) {
+	return [][]any{{"BLPOP", key + ":empty", 0.002}, {"INCR", key}}, func(r []ft.Reply) ([]ft.Reply, error) {
+		if !r[0].Null {
+			return nil, fmt.Errorf("BLPOP got %v", r[0])
+		}
+		return r[1:], nil
+	}
+}
+
 var everyStyle = []style{pipelined(1), pipelined(1), pipelined(16), readingBack, inTransaction, inScript}
 
 type counters struct {

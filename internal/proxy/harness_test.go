@@ -65,7 +65,10 @@ func (n *scriptedNode) serve(conn net.Conn) {
 			linger(conn)
 			return
 		}
-		_, _ = conn.Write([]byte(reply))
+		if _, _ = conn.Write([]byte(reply)); strings.HasPrefix(reply, "-UNBLOCKED force") {
+			_, _ = requests.ReadCommand() // as if the close were slow to arrive
+			return
+		}
 	}
 }
 

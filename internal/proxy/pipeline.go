@@ -85,6 +85,9 @@ func (s *session) receive(r *request, reply []byte, from *link) {
 	}
 	if isError(reply) {
 		if why, ok := s.worker.proxy.refusalIn(r, reply, from.addr); ok {
+			if why.final {
+				from.fail(errClosed)
+			}
 			s.refuse(r, why)
 			return
 		}

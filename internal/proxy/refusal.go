@@ -17,6 +17,8 @@ type refusal struct {
 	asking bool
 	// byReplica means that the node has been demoted.
 	byReplica bool
+	// final means that the node is closing the connection, so another attempt on it would be lost.
+	final bool
 }
 
 // The kinds of refusal.
@@ -69,6 +71,7 @@ func (p *proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool)
 		}
 		return why, true
 	case "UNBLOCKED": // not by CLIENT UNBLOCK, nor because a stream was deleted
+		why.final = true
 		return why, r.blocking && strings.Contains(rest, "instance state changed")
 	case "CLUSTERDOWN", "TRYAGAIN":
 		if !p.sharded {

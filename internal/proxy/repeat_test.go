@@ -52,6 +52,11 @@ var stories = map[string]struct {
 			INCR b -> -MOVED 1 SELF
 			BLPOP c 0 -> -UNBLOCKED client unblocked via CLIENT UNBLOCK`,
 	},
+	"a blocked command does not return to the connection that Redis is closing": {
+		pipeline: "BLPOP a 0", want: `:"1"`,
+		node: `BLPOP a 0 -> -UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)
+			BLPOP a 0 -> :1`,
+	},
 	"a script's own error proves nothing": {
 		pipeline: "EVAL s 0", want: `-"READONLY says the script`,
 		node: `EVAL s 0 -> -DEMOTED script: 1f

@@ -93,6 +93,8 @@ func (w *worker) reroute(routes *route.Map) {
 			l.fail(errDeposed)
 		case l.subscriber == nil && !l.usedBy(w.routes) && (l.queue.size == 0 || l.out.conn == nil):
 			l.fail(errDeposed)
+		case routes.Leads(l.addr) && !before.Leads(l.addr) && !w.proxy.sharded:
+			l.retire() // Redis closed it at the promotion, which may have yet to show
 		case l.queue.size > 0 && l.queue.front().blocking && l.usedBy(before):
 			l.quiet = 0 // until now its silence meant nothing
 		}
