@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/replstream/internal/store"
 )
 
@@ -69,11 +70,17 @@ func (s *Session) giveUp(w *waiter) {
 	e := s.engine
 	e.Lock()
 	defer e.Unlock()
-	if e.blocking.byClient[s.Conn.ID()] == w {
-		w.reply.NullArray()
-		e.release(w)
-		e.endBatch(s, false, true) // "nothing came" is a read too
+	if e.blocking.byClient[s.Conn.ID()] != w {
+		return
 	}
+	defer e.release(w)
+	// "Nothing came" is a read too, which a fenced primary could never have confirmed.
+	if refusal := s.admit(s, server.ReadOnly|server.Stale); refusal != "" {
+		w.reply.Error(refusal)
+		return
+	}
+	w.reply.NullArray()
+	e.endBatch(s, false, true)
 }
 
 // release wakes a waiter whose reply is complete.
