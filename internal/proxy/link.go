@@ -14,6 +14,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/proxy/frame"
 	"github.com/picket-ha/picket/internal/proxy/route"
+	"github.com/picket-ha/picket/internal/quickio"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/survey"
@@ -172,7 +173,7 @@ func (l *link) dial(ctx context.Context) (net.Conn, error) {
 		return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", l.addr)
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", l.addr)
-	return newSocket(conn), err
+	return quickio.Wrap(conn), err
 }
 
 // greet returns the node's error reply if it will not have the link's identity.

@@ -133,11 +133,13 @@ func (s *session) hello(args [][]byte) {
 }
 
 func (s *session) selectDB(cmd resp.Command) {
-	id, ok := s.identity, false
-	if id.db, ok = resp.ParseInt(cmd.Args[1]); !ok {
+	db, ok := resp.ParseInt(cmd.Args[1])
+	if !ok {
 		s.replyError("ERR value is not an integer or out of range")
 		return
 	}
+	id := s.identity
+	id.db = db
 	s.reply(s.become(id, cmd.Raw))
 }
 

@@ -3,6 +3,8 @@ package proxy
 import (
 	"net"
 	"runtime"
+
+	"github.com/picket-ha/picket/internal/quickio"
 )
 
 const (
@@ -16,8 +18,8 @@ const (
 // take at once is left to a goroutine that lives only that long.
 type outlet struct {
 	worker *worker
-	conn   net.Conn // nil until attach
-	plain  *socket  // nil under TLS
+	conn   net.Conn        // nil until attach
+	plain  quickio.Offerer // nil under TLS, and outside Linux
 	// onIdle is called whenever all has been written.
 	onIdle func()
 
@@ -35,7 +37,7 @@ type outlet struct {
 
 func (o *outlet) attach(conn net.Conn) {
 	o.conn = conn
-	o.plain, _ = conn.(*socket)
+	o.plain, _ = conn.(quickio.Offerer)
 	o.send()
 }
 
@@ -89,7 +91,7 @@ func (o *outlet) take() {
 // try runs without the lock, between take and finish.
 func (o *outlet) try() {
 	if len(o.attempted) > 0 {
-		o.accepted = o.plain.offer(o.attempted)
+		o.accepted = o.plain.Offer(o.attempted)
 	}
 }
 
@@ -142,14 +144,7 @@ func (o *outlet) write(p []byte) {
 		return
 	}
 	o.worker.mu.Unlock()
-	var err error
-	rest := p
-	if o.plain != nil {
-		rest = p[o.plain.offer(p):]
-	}
-	if len(rest) > 0 {
-		_, err = o.conn.Write(rest)
-	}
+	_, err := o.conn.Write(p)
 	o.worker.mu.Lock()
 	if o.written += int64(len(p)); err != nil {
 		o.discard()

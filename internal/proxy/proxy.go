@@ -15,6 +15,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/daemon"
 	"github.com/picket-ha/picket/internal/proxy/route"
+	"github.com/picket-ha/picket/internal/quickio"
 	"github.com/picket-ha/picket/internal/survey"
 )
 
@@ -190,7 +191,7 @@ func (p *proxy) serve(ctx context.Context, conn net.Conn, number int, readsOnly 
 		}
 		conn = secure
 	} else {
-		conn = newSocket(conn)
+		conn = quickio.Wrap(conn)
 	}
 	p.workers[number%len(p.workers)].newSession(conn, number, readsOnly).serve()
 }

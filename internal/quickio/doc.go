@@ -6,3 +6,9 @@
 // write that wakes a local server does. For a process that does nothing but
 // small exchanges, this is a tenth of its CPU time.
 package quickio
+
+// An Offerer can write without waiting. What Wrap returns may be one.
+type Offerer interface {
+	// Offer writes as much as the kernel takes at once. An error is left for Write to meet.
+	Offer(p []byte) (taken int)
+}

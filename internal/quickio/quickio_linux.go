@@ -29,6 +29,7 @@ type quickConn struct {
 	net.Conn
 	raw     syscall.RawConn
 	in, out transfer
+	once    func(fd uintptr) bool // one attempt of out, for Offer
 }
 
 // transfer holds the arguments and results of try, so that no closure is allocated per call.
