@@ -80,11 +80,11 @@ func (f *fleet) formShard(ctx context.Context, nodes []*member) error {
 // slotsServed returns nil once every node knows an owner for every slot.
 func (f *fleet) slotsServed(ctx context.Context) error {
 	for _, node := range f.nodes {
-		owners, err := node.client.ClusterSlots(ctx).Result()
+		owners, err := node.client.ClusterShards(ctx).Result()
 		if err != nil {
 			return fmt.Errorf("%s: %w", node.name, err)
 		}
-		if len(owners) != f.shards || slices.ContainsFunc(owners, func(s redis.ClusterSlot) bool { return len(s.Nodes) != fleetSize }) {
+		if len(owners) != f.shards || slices.ContainsFunc(owners, func(s redis.ClusterShard) bool { return len(s.Nodes) != fleetSize || len(s.Slots) == 0 }) {
 			return fmt.Errorf("%s does not know all shards yet", node.name)
 		}
 	}
