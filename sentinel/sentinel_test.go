@@ -167,6 +167,31 @@ func TestGroupsAddedAndRemovedStaySo(t *testing.T) {
 	}
 }
 
+func TestChangesToClustersStay(t *testing.T) {
+	for name, text := range map[string]string{
+		"sentinel.conf": "sentinel monitor-cluster kept 127.0.0.1 1 2\nsentinel monitor-cluster gone 127.0.0.1 1 2\nsentinel auth-pass gone x\n",
+		"sentinel.yaml": "groups:\n  kept: {monitor-cluster: 127.0.0.1 1 2}\n  gone: {monitor-cluster: 127.0.0.1 1 2}\n",
+	} {
+		t.Run(name, func(t *testing.T) {
+			file := write(t, filepath.Join(t.TempDir(), name), text)
+			s := start(t, file)
+			s.expect("SENTINEL MONITOR-CLUSTER added 127.0.0.1 1 3", "OK")
+			s.expect("SENTINEL SET kept quorum 4", "OK")
+			s.expect("SENTINEL REMOVE gone", "OK")
+			for range 2 {
+				s.stop()
+				s = start(t, file)
+				s.expect("SENTINEL REPORT added", `"quorum":3`)
+				s.expect("SENTINEL REPORT kept", `"quorum":4`)
+				s.expect("SENTINEL REPORT gone", "No such master")
+			}
+			s.stop()
+			write(t, file, strings.Replace(text, "1 2", "1 5", 1))
+			start(t, file).expect("SENTINEL REPORT kept", `"quorum":5`)
+		})
+	}
+}
+
 func TestTheHigherConfigEpochNamesThePrimary(t *testing.T) {
 	file := write(t, filepath.Join(t.TempDir(), "sentinel.conf"), monitorLine+"sentinel known-replica g 127.0.0.1 2\n")
 	s := start(t, file)
