@@ -164,7 +164,7 @@ func TestPublishReachesEverySubscriberOnce(t *testing.T) {
 
 func TestFrozenNodeCostsPublishersABoundedQueue(t *testing.T) {
 	t.Parallel()
-	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2})
+	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, NodeConfig: []string{"cluster-node-timeout 600000"}})
 	c.Nodes[1].Freeze()
 	publisher, message := c.Nodes[0].Conn(), strings.Repeat("x", 1<<20)
 	for range 40 {
@@ -178,7 +178,8 @@ func TestFrozenNodeCostsPublishersABoundedQueue(t *testing.T) {
 
 func TestNodeComesBackAtAnotherAddress(t *testing.T) {
 	t.Parallel()
-	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, Replicas: 1})
+	leastRights := []string{"user peer on >hush +picket|gossip +psync +replconf", "masteruser peer", "masterauth hush"}
+	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, Replicas: 1, NodeConfig: leastRights})
 	primary, replica := c.Shards[1][0], c.Shards[1][1]
 	id, shard := primary.NodeID(), primary.ShardID()
 	primary.Move()
