@@ -244,6 +244,40 @@ func TestProxyWithstandsItsClients(t *testing.T) {
 	equal(t, "the exit status", proxy.Wait(), 0)
 }
 
+func TestProxyHoldsOnlySoMuch(t *testing.T) {
+	t.Parallel()
+	const writes = 100
+	f := oneNode(t, ft.Options{})
+	proxy := f.StartProxy("--hold-bytes", "1kb")
+	conn := proxy.Conn()
+	converse(t, conn, `PING -> +"PONG"`)
+	before := f.A.Info().Int("total_net_input_bytes")
+	f.A.Must("CLIENT", "PAUSE", ft.Patience.Milliseconds(), "WRITE")
+	ft.Check(t, conn.Send(slices.Repeat([][]any{{"APPEND", "k", strings.Repeat("x", 300)}}, writes)...))
+	f.A.AwaitInfo("blocked_clients", 1)
+	ft.Throughout(t, quiet/10, "most of the pipeline stays with the client", func() error {
+		if got := f.A.Info().Int("total_net_input_bytes") - before; got > writes*300/2 {
+			return fmt.Errorf("the node has read %d bytes", got)
+		}
+		return nil
+	})
+	f.A.Must("CLIENT", "UNPAUSE")
+	for i := 1; i <= writes; i++ {
+		converse(t, conn, fmt.Sprintf(`-> :"%d"`, i*300))
+	}
+}
+
+func TestProxyDropsASubscriberThatIsRefused(t *testing.T) {
+	t.Parallel()
+	f := oneNode(t, ft.Options{NodeConfig: []string{"user app on >pw &* +@all"}})
+	conn := f.StartProxy().Conn()
+	converse(t, conn, `
+		AUTH app pw -> +"OK"
+		SUBSCRIBE news -> *[$"subscribe"`)
+	f.A.Must("ACL", "SETUSER", "app", "resetchannels")
+	closes(t, "the subscriber's connection", conn)
+}
+
 func TestProxySaysWhyItCannotServe(t *testing.T) {
 	t.Parallel()
 	f := oneNode(t, ft.Options{Password: "s3cret"})

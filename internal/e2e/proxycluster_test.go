@@ -161,6 +161,28 @@ func TestProxyIsolatesADeadShard(t *testing.T) {
 	})
 }
 
+func TestProxyHidesAShardsSwitchovers(t *testing.T) {
+	t.Parallel()
+	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, Replicas: 1, Leased: true})
+	s := supervise(c, "down-after-milliseconds 5000")
+	s.awaitShards(c.Nodes...)
+	proxy, shard := c.StartProxy(), c.Shards[0]
+	name := shardGroup(shard[0])
+	counters := count(t, proxy, true, func(i int) string { return fmt.Sprint("{b}", i) }, append(everyStyle, besideABlock)...)
+	for i := 1; i <= 6; i++ {
+		target := shard[i%len(shard)]
+		ft.Eventually(t, target.String()+" leads its shard", func() error {
+			if primary, _ := s.sentinels[0].PrimaryOf(name); primary == target.Addr() {
+				return shard[(i+1)%len(shard)].Follows(target)
+			}
+			_, err := s.sentinels[0].Do("SENTINEL", "FAILOVER", name, "TO", target.Announced(), target.Port)
+			return fmt.Errorf("it does not yet; the request got %v", err)
+		})
+		counters.awaitProgress()
+	}
+	counters.check(proxy.Process)
+}
+
 func TestProxyFollowsRedisClustersOwnFailover(t *testing.T) {
 	t.Parallel()
 	c := ft.StartCluster(t, ft.ClusterOptions{Kind: ft.Redis, Replicas: 1, NodeConfig: []string{"cluster-node-timeout 2000", "cluster-replica-validity-factor 0"}})
