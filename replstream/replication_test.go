@@ -8,6 +8,12 @@ import (
 	"github.com/picket-ha/picket/internal/fleettest"
 )
 
+// expectOneFullSync allows for the snapshots that Redis abandons when the workload sends FLUSHALL.
+func (p *peer) expectOneFullSync() {
+	p.t.Helper()
+	p.expectInfo("sync_full", 1+strings.Count(p.Log(), "terminated by signal 10"))
+}
+
 func TestFullSyncInBothFramingsWhileWritesGoOn(t *testing.T) {
 	t.Parallel()
 	for _, diskless := range []string{"yes", "no"} {
@@ -20,7 +26,7 @@ func TestFullSyncInBothFramingsWhileWritesGoOn(t *testing.T) {
 				primary.scrambleDuring(2, func() { replica = l.replicaOf(primary, to) })
 				primary.scramble(3, 1500)
 				expectEqual(primary, replica)
-				primary.expectInfo("sync_full", 1)
+				primary.expectOneFullSync()
 			})
 		})
 	}
@@ -36,7 +42,7 @@ func TestChainsPassOnTheSameStream(t *testing.T) {
 		top.scrambleDuring(5, func() { bottom = l.replicaOf(relay, ends) })
 		top.scramble(6, 1500)
 		expectEqual(top, relay, bottom)
-		relay.expectInfo("sync_full", 1)
+		relay.expectOneFullSync()
 	})
 }
 
