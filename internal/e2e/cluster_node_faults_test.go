@@ -133,6 +133,33 @@ func TestUnassignedSlotsStopTheClusterAsConfigured(t *testing.T) {
 	refused(t, node, "^CLUSTERDOWN Hash slot not served", "GET", ft.KeyIn(0))
 }
 
+// redis-cli --cluster fix releases a slot and takes it again in one transaction.
+func TestNobodySeesHalfATransactionOnSlots(t *testing.T) {
+	t.Parallel()
+	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2})
+	owner, other := c.Nodes[0], c.Nodes[1]
+	blocked := []*ft.Conn{wantNoReply(t, owner, "BLPOP", "bar", 0), wantNoReply(t, other, "BLPOP", "foo", 0)}
+	operator, reader := owner.Conn(), other.Conn()
+	for range 20 {
+		// The script in between gives the other node time to hear of the first.
+		transaction := [][]any{{"MULTI"}, {"CLUSTER", "DELSLOTS", 5061}, {"EVAL", "for i = 1, 1e5 do end", 0}, {"CLUSTER", "ADDSLOTS", 5061}, {"EXEC"}}
+		ft.Check(t, operator.Send(transaction...))
+		for range 20 {
+			_, err := reader.Do("EXISTS", "foo")
+			ft.Check(t, err)
+		}
+		for range transaction {
+			_, err := operator.Receive()
+			ft.Check(t, err)
+		}
+	}
+	owner.Must("RPUSH", "bar", "element")
+	other.Must("RPUSH", "foo", "element")
+	for _, conn := range blocked {
+		wantReply(t, conn, "element")
+	}
+}
+
 func TestPublishReachesEverySubscriberOnce(t *testing.T) {
 	t.Parallel()
 	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, Replicas: 1, TLS: true, Password: "hush"})

@@ -111,8 +111,38 @@ func (c *Cluster) rearrange() {
 	}
 	c.relink()
 	c.dropStaleSources()
-	c.Engine.Reroute()
-	c.Server.EndShardSubscriptions(func(channel string) bool { return c.view.Owner(slots.Of([]byte(channel))) != c.own })
+	signal(c.changed)
+}
+
+// announce tells every node, as soon as the lock is released.
+func (c *Cluster) announce(news layout.Parcel) {
+	if !news.Empty() {
+		c.unannounced = c.unannounced.Then(news)
+		signal(c.changed)
+	}
+}
+
+// runAnnouncements tells nodes and waiting clients of changes. It takes the lock
+// for itself, so that none sees a part of a transaction: redis-cli --cluster fix
+// releases a slot and takes it again in one.
+func (c *Cluster) runAnnouncements() {
+	for {
+		select {
+		case <-c.ctx.Done():
+			return
+		case <-c.changed:
+		}
+		c.locked(func() {
+			if news := c.unannounced; !news.Empty() {
+				encoded := news.Encode()
+				c.post("", 2*maxQueuedBytes, []byte(frameNews), encoded)
+				c.spread(news, encoded)
+			}
+			c.unannounced = layout.Parcel{}
+			c.Engine.Reroute()
+			c.Server.EndShardSubscriptions(func(channel string) bool { return c.view.Owner(slots.Of([]byte(channel))) != c.own })
+		})
+	}
 }
 
 // tidy brings the shard's migrations in line with what other shards have claimed.

@@ -40,6 +40,10 @@ type Cluster struct {
 	// foreignData means that the data on disk was not this shard's.
 	foreignData bool
 
+	// Left for runAnnouncements.
+	unannounced layout.Parcel
+	changed     chan struct{}
+
 	// Left for tidy.
 	lost      []int
 	laterSelf *layout.Card
@@ -75,7 +79,7 @@ func New(cfg Config, host Host) *Cluster {
 	c := &Cluster{
 		Host: host, cfg: cfg, hints: map[int]hint{}, recalls: map[int]*recall{},
 		meetings: map[string]bool{}, inbound: map[*server.Conn]string{}, sources: map[*server.Conn]string{},
-		saveAsked: make(chan struct{}, 1),
+		saveAsked: make(chan struct{}, 1), changed: make(chan struct{}, 1),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.Engine.JoinCluster(c)
@@ -153,6 +157,7 @@ func (c *Cluster) Start() {
 	c.Log.Info("in cluster mode", "id", c.layout.Self().ID, "shard", c.own.ID, "slots", c.own.SlotCount(), "known_nodes", len(c.members()))
 	c.jobs.Go(c.runTicks)
 	c.jobs.Go(c.runSaves)
+	c.jobs.Go(c.runAnnouncements)
 }
 
 // Configure applies a changed config.

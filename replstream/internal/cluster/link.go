@@ -131,15 +131,6 @@ func (c *Cluster) post(id string, limit int, frame ...[]byte) {
 	}
 }
 
-// announce tells every node at once.
-func (c *Cluster) announce(news layout.Parcel) {
-	if !news.Empty() {
-		encoded := news.Encode()
-		c.post("", 2*maxQueuedBytes, []byte(frameNews), encoded)
-		c.spread(news, encoded)
-	}
-}
-
 // spread leaves news to memberlist. A node's card takes the place of its last.
 func (c *Cluster) spread(news layout.Parcel, encoded []byte) {
 	var subject strings.Builder

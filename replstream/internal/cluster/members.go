@@ -184,6 +184,7 @@ func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout
 		return errors.New("ERR " + err.Error())
 	}
 	c.layout, c.ledger, c.lost, c.laterSelf, c.conflicts = next, layout.Ledger{}, nil, nil, nil
+	c.unannounced = layout.Parcel{} // a reset node must not speak of its old cluster
 	clear(c.hints)
 	c.rearrange()
 	c.announce(news)

@@ -29,6 +29,13 @@ type Parcel struct {
 // Empty reports whether the parcel says nothing.
 func (p Parcel) Empty() bool { return len(p.Cards) == 0 && len(p.Claims) == 0 }
 
+// Then returns one parcel that says what p and a later one say together.
+func (p Parcel) Then(later Parcel) Parcel {
+	kept := slices.DeleteFunc(slices.Clone(p.Cards), func(c Card) bool { return later.Card(c.ID) != nil })
+	claims, _, _ := p.Claims.merge(later.Claims, "")
+	return Parcel{From: later.From, Cards: append(kept, later.Cards...), Claims: claims}
+}
+
 // Card returns a node's card, or nil.
 func (p Parcel) Card(id string) *Card {
 	if i := slices.IndexFunc(p.Cards, func(c Card) bool { return c.ID == id }); i >= 0 {
@@ -169,27 +176,27 @@ func (l *Layout) Merge(p Parcel) (out Outcome) {
 		l.dropOldestForgotten()
 	}
 	if len(p.Claims) > 0 {
-		out.News.Claims, out.Lost = l.mergeClaims(p.Claims)
+		l.claims, out.News.Claims, out.Lost = l.claims.merge(p.Claims, l.Self().Shard)
 	}
 	return out
 }
 
-func (l *Layout) mergeClaims(theirs Spans) (news Spans, lost []int) {
-	own, merged := l.Self().Shard, make(Spans, 0, len(l.claims)+1)
+// merge returns the later claim to each slot, those that came from theirs, and
+// the slots that they take from the shard own.
+func (s Spans) merge(theirs Spans, own string) (merged, news Spans, lost []int) {
 	for first := 0; first < slots.Count; {
-		claim, lastOfOurs := l.claims.at(first)
+		claim, lastOfOurs := s.at(first)
 		heard, lastOfTheirs := theirs.at(first)
 		last := min(lastOfOurs, lastOfTheirs)
 		if heard.Beats(claim) {
-			for slot := first; slot <= last && claim.HeldBy(own) && !heard.HeldBy(own); slot++ {
+			for slot := first; slot <= last && own != "" && claim.HeldBy(own) && !heard.HeldBy(own); slot++ {
 				lost = append(lost, slot)
 			}
 			claim, news = heard, news.addRange(first, last, heard)
 		}
 		merged, first = merged.addRange(first, last, claim), last+1
 	}
-	l.claims = merged
-	return news, lost
+	return merged, news, lost
 }
 
 func (l *Layout) dropOldestForgotten() {

@@ -60,6 +60,15 @@ func TestClaims(t *testing.T) {
 	}
 }
 
+func TestThenKeepsOnlyTheOutcome(t *testing.T) {
+	first := Parcel{Cards: []Card{primary("1", "a", 1), primary("2", "a", 1)}, Claims: Spans{released(claim(3, 4, "a", 1))}}
+	got := first.Then(Parcel{From: id("1"), Cards: []Card{primary("1", "a", 2)}, Claims: Spans{claim(3, 3, "a", 2)}})
+	want := Parcel{id("1"), []Card{primary("2", "a", 1), primary("1", "a", 2)}, Spans{claim(3, 3, "a", 2), released(claim(4, 4, "a", 1))}}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestHintsChangeOwnersButNotCoverage(t *testing.T) {
 	l := New(primary("1", "a", 1))
 	l.Merge(Parcel{Cards: []Card{primary("2", "b", 1)}, Claims: Spans{claim(0, 9, "a", 0)}})
