@@ -132,6 +132,26 @@ func TestAskWaitsUntilTheDeletionIsCommitted(t *testing.T) {
 	wantReply(t, counted, `:"0"`)
 }
 
+func TestLateAskDoesNotRecreateAKeyThatWentBack(t *testing.T) {
+	t.Parallel()
+	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2})
+	m := move{7, c.Nodes[0], c.Nodes[1]}
+	m.source.Must("SET", m.key(0), 1)
+	m.importing()
+	m.migrating()
+	m.send(0, 1)
+
+	// What fix does when it gives the slot back to the source.
+	m.source.Must("CLUSTER", "SETSLOT", m.slot, "STABLE")
+	held := wantNoReply(t, m.source, "INCR", m.key(0))
+	move{m.slot, m.target, m.source}.send(0, 1)
+	wantReply(t, held, `:"2"`)
+	late := m.target.Conn()
+	ft.Check(t, late.Send([]any{"ASKING"}, []any{"INCR", m.key(0)}))
+	wantReply(t, late, "OK")
+	wantReply(t, late, "MOVED 7 "+m.source.Addr())
+}
+
 func TestTargetTakesNoKeysFromAReplacedPrimary(t *testing.T) {
 	t.Parallel()
 	c := ft.StartCluster(t, ft.ClusterOptions{Shards: 2, Replicas: 1})

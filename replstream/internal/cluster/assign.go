@@ -219,6 +219,9 @@ func (c *Cluster) openMove(slot int, importing bool, id string) (e layout.Entry,
 	if other == c.own {
 		return e, errors.New("ERR A slot cannot move within its own shard")
 	}
+	if _, moving := c.ledger.Move(slot); !moving {
+		delete(c.recalled, slot)
+	}
 	return layout.Entry{Open: []slots.Move{{Slot: slot, Importing: importing, Shard: other.ID}}}, nil
 }
 

@@ -51,6 +51,7 @@ type Cluster struct {
 
 	// What holds commands back.
 	recalls  map[int]*recall
+	recalled map[int]time.Time // when another shard's recall last counted a slot here
 	handover *handover
 
 	localIP   string // by which other nodes reach this one, once known
@@ -77,7 +78,7 @@ type counters struct {
 // New puts the engine in cluster mode. Call Open, Start and Close, in that order.
 func New(cfg Config, host Host) *Cluster {
 	c := &Cluster{
-		Host: host, cfg: cfg, hints: map[int]hint{}, recalls: map[int]*recall{},
+		Host: host, cfg: cfg, hints: map[int]hint{}, recalls: map[int]*recall{}, recalled: map[int]time.Time{},
 		meetings: map[string]bool{}, inbound: map[*server.Conn]string{}, sources: map[*server.Conn]string{},
 		saveAsked: make(chan struct{}, 1), changed: make(chan struct{}, 1),
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
+	"github.com/picket-ha/picket/replstream/internal/command"
 )
 
 const (
@@ -42,6 +43,13 @@ func (c *Cluster) startRecall(slot int, from string) {
 	if started {
 		c.recalls[slot] = r
 	}
+}
+
+// askedTooLate is the other end's part in a recall. A client may arrive with an
+// ASK from before it began, and must not create a key that has gone back.
+func (c *Cluster) askedTooLate(q command.Request) bool {
+	at, recalled := c.recalled[q.Slot]
+	return recalled && time.Since(at) < recallPatience && c.sources[q.Conn] == "" && c.missing(q) > 0
 }
 
 // settleSlot ends the doubts about a slot of which no other shard has keys.

@@ -41,7 +41,7 @@ func (c *Cluster) Route(q command.Request) command.Verdict {
 		return c.routeOwn(q, move, moving && !move.Importing)
 	case owner == c.own && q.ReadOnly && !q.Write && !c.Repl.IsPrimary() && (!moving || c.missing(q) == 0):
 		return command.Verdict{}
-	case leads && move.Importing && q.Asking:
+	case leads && move.Importing && q.Asking && !c.askedTooLate(q):
 		if severalKeys(q.Keys) && c.missing(q) > 0 {
 			return command.Verdict{Refusal: errSplitKeys, FromData: true}
 		}

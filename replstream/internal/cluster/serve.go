@@ -45,6 +45,9 @@ func (c *Cluster) Gossip(s *command.Session, args [][]byte) error {
 		if !c.leads() || !c.Repl.Standing().Leading { // it may have lost its keys
 			return errNotLeading
 		}
+		if slot, err := parseSlot(args[3]); err == nil {
+			c.recalled[slot] = time.Now()
+		}
 		return c.countKeys(s, args)
 	}
 	return fmt.Errorf("ERR unknown kind of gossip %.32q", args[2])
