@@ -3,12 +3,6 @@
 // A socket is non-blocking, so its system calls never wait. The net package
 // announces each one all the same, which wakes the runtime's monitor thread, and
 // that hands the processor to another thread if the call takes 20 µs, as a
-// write that wakes a local server does. For a process that does nothing but
+// write that wakes a local process does. For a process that does nothing but
 // small exchanges, this is a tenth of its CPU time.
 package quickio
-
-// An Offerer can write without waiting. What Wrap returns may be one.
-type Offerer interface {
-	// Offer writes as much as the kernel takes at once. An error is left for Write to meet.
-	Offer(p []byte) (taken int)
-}

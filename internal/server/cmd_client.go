@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/picket-ha/picket/internal/acl"
@@ -95,8 +96,10 @@ func (c *Conn) addrText(addr net.Addr) string {
 
 func (c *Conn) descriptor() int64 {
 	descriptor := int64(-1)
-	if c.socket != nil && c.socket.raw != nil {
-		_ = c.socket.raw.Control(func(fd uintptr) { descriptor = int64(fd) })
+	if conn, ok := c.raw.(syscall.Conn); ok {
+		if raw, err := conn.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { descriptor = int64(fd) })
+		}
 	}
 	return descriptor
 }

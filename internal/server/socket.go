@@ -1,11 +1,11 @@
 package server
 
 import (
-	"errors"
 	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
+
+	"github.com/picket-ha/picket/internal/quickio"
 )
 
 const queueChunkBytes = 64 << 10
@@ -15,7 +15,8 @@ const queueChunkBytes = 64 << 10
 // TLS runs on top of it, and so does not wait either.
 type socket struct {
 	net.Conn
-	raw syscall.RawConn // nil if the connection has no descriptor
+	quick   net.Conn        // the same connection, for the one goroutine that reads
+	offerer quickio.Offerer // nil if the connection has no descriptor
 
 	received, sent atomic.Int64
 	queuedBytes    atomic.Int64
@@ -26,28 +27,17 @@ type socket struct {
 	draining bool
 	blocking bool // Write waits after all, for a role that took the connection over
 	err      error
-
-	// The arguments of writeOnce, kept here so that no closure is allocated per write.
-	attempt   func(fd uintptr) bool
-	attempted []byte
-	accepted  int
 }
 
 func newSocket(conn net.Conn) *socket {
-	s := &socket{Conn: conn}
-	s.progress.L, s.attempt = &s.mu, s.writeOnce
-	// Only these: a wrapper that exposes its descriptor may still want to see the writes.
-	switch conn := conn.(type) {
-	case *net.TCPConn:
-		s.raw, _ = conn.SyscallConn()
-	case *net.UnixConn:
-		s.raw, _ = conn.SyscallConn()
-	}
+	s := &socket{Conn: conn, quick: quickio.Wrap(conn)}
+	s.offerer, _ = s.quick.(quickio.Offerer)
+	s.progress.L = &s.mu
 	return s
 }
 
 func (s *socket) Read(p []byte) (int, error) {
-	n, err := s.Conn.Read(p)
+	n, err := s.quick.Read(p)
 	s.received.Add(int64(n))
 	return n, err
 }
@@ -61,32 +51,19 @@ func (s *socket) Write(p []byte) (int, error) {
 		return n, err
 	}
 	defer s.mu.Unlock()
-	rest := p
-	if s.err == nil && s.raw != nil && !s.draining {
-		s.attempted, s.accepted = p, 0
-		if err := s.raw.Write(s.attempt); err != nil {
-			s.err = err
-		}
-		s.attempted, rest = nil, p[s.accepted:]
-		s.sent.Add(int64(s.accepted))
-	}
 	if s.err != nil {
 		return 0, s.err
+	}
+	rest := p
+	if s.offerer != nil && !s.draining {
+		taken := s.offerer.Offer(p)
+		rest = p[taken:]
+		s.sent.Add(int64(taken))
 	}
 	if len(rest) > 0 {
 		s.enqueue(rest)
 	}
 	return len(p), nil
-}
-
-func (s *socket) writeOnce(fd uintptr) bool {
-	n, err := syscall.Write(int(fd), s.attempted)
-	if err == nil {
-		s.accepted = n
-	} else if !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.EINTR) {
-		s.err = err
-	}
-	return true
 }
 
 func (s *socket) enqueue(p []byte) {
