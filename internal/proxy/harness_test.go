@@ -99,6 +99,7 @@ func describeCommands(w *resp.Writer) {
 	}{
 		{"get", "readonly", 1, 1}, {"incr", "write", 1, 1}, {"del", "write", 1, -1}, {"blpop", "blocking", 1, -2}, {"watch", "fast", 1, -1},
 		{"eval", "movablekeys", 0, 0}, {"publish", "pubsub", 0, 0}, {"multi", "fast", 0, 0}, {"exec", "fast", 0, 0}, {"wait", "fast", 0, 0},
+		{"select", "fast", 0, 0},
 	}
 	w.Array(len(commands))
 	for _, c := range commands {

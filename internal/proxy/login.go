@@ -17,7 +17,7 @@ const (
 	// locked has not logged in, and the nodes want it to.
 	locked
 	admitted
-	// gone has said goodbye, so what it sent behind that is ignored.
+	// gone has said goodbye or been sent away, so what it sent behind that is ignored.
 	gone
 )
 
@@ -50,14 +50,29 @@ func (s *session) admit() (refusal []byte) {
 // it. That goes on a link which has the identity already, and so changes nothing there.
 func (s *session) become(id identity, raw []byte) (reply []byte) {
 	if s.tx.watch != nil && id != s.identity {
-		return encodeError("ERR the user, protocol and database cannot change through the proxy while keys are watched")
+		return s.partWith(encodeError("ERR the user, protocol and database cannot change through the proxy while keys are watched"))
 	}
 	r := s.newRequest(raw, traits{harmless: true})
 	r.login = &id
-	if reply = s.call(r); !isError(reply) {
-		s.identity, s.standing, s.byNode = id, admitted, nil
+	switch reply = s.call(r); {
+	case !isError(reply):
+		s.identity, s.standing, s.trusted, s.byNode = id, admitted, true, nil
+	case unjudged(reply):
+		return s.partWith(reply)
 	}
 	return reply
+}
+
+// partWith makes reply the session's last. It is for a change that a node might have
+// accepted: what the client sent behind it would run as the wrong user, or in the wrong database.
+func (s *session) partWith(reply []byte) []byte {
+	s.standing, s.leaving = gone, true
+	return reply
+}
+
+// unjudged reports whether an error means that no node considered the request.
+func unjudged(reply []byte) bool {
+	return beginsWithAny(string(reply), "-TRYAGAIN ", "-UNCERTAIN ", "-ERR max number of clients")
 }
 
 // logIn is become for a change that the link of the subscriptions would have to follow.
@@ -67,7 +82,7 @@ func (s *session) logIn(id identity, raw []byte) (reply []byte) {
 		return encodeError("WRONGPASS invalid username-password pair or user is disabled.")
 	case id == s.identity:
 	case s.subscriptions.total > 0:
-		return encodeError("ERR the user and protocol cannot change through the proxy while subscribed")
+		return s.partWith(encodeError("ERR the user and protocol cannot change through the proxy while subscribed"))
 	default:
 		s.subscriptions.end()
 	}

@@ -66,6 +66,6 @@ func newMetrics(p *proxy) metrics {
 			failedUncertain, failedExpired, failedOvertaken, failedUnsupported),
 		rejected: factory.NewCounter(prometheus.CounterOpts(opts("rejected_clients_total", "Connections refused at the limit of clients."))),
 		dropped: factory.NewCounter(prometheus.CounterOpts(opts("dropped_clients_total",
-			"Clients disconnected for not reading, or because their subscriptions were refused."))),
+			"Clients disconnected at a limit on their buffers, or because their subscriptions were refused."))),
 	}
 }

@@ -110,9 +110,7 @@ func (s *session) resubscribe() {
 // dropSubscriber ends a client whose subscriptions a node will not take again,
 // as it would otherwise wait for messages in vain.
 func (s *session) dropSubscriber(reply []byte) {
-	s.worker.proxy.Log.Warn("dropped a client whose subscriptions were refused", "client", s.conn.RemoteAddr(), "name", s.name, "error", string(frame.Text(reply)))
-	s.worker.proxy.metrics.dropped.Inc()
-	s.close()
+	s.drop("dropped a client whose subscriptions were refused", "error", string(frame.Text(reply)))
 }
 
 func isMessage(reply []byte) bool {

@@ -3,9 +3,11 @@ package proxy
 import (
 	"net"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/picket-ha/picket/internal/proxy/frame"
+	"github.com/picket-ha/picket/internal/slots"
 )
 
 // A refusal is the proof that a request had no effect.
@@ -41,8 +43,8 @@ var refusals = map[string][]string{
 	"MASTERDOWN":  {"MASTERDOWN Link with MASTER", "MASTERDOWN This primary"},
 	"LOADING":     {"LOADING Redis is loading", "LOADING Valkey is loading"},
 	"NOREPLICAS":  {"NOREPLICAS Not enough good replicas", "NOREPLICAS A majority"},
-	"CLUSTERDOWN": {"CLUSTERDOWN The cluster is down", "CLUSTERDOWN Hash slot not served"},
-	"TRYAGAIN":    {"TRYAGAIN Multiple keys request"},
+	"CLUSTERDOWN": {"CLUSTERDOWN The cluster is down", "CLUSTERDOWN Hash slot not served", "CLUSTERDOWN The shard of hash slot"},
+	"TRYAGAIN":    {"TRYAGAIN Multiple keys request", "TRYAGAIN Keys of this hash slot are still arriving"},
 }
 
 // refusalIn reports whether an error reply proves that r did not run, and may run later or elsewhere.
@@ -61,11 +63,11 @@ func (p *proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool)
 	why := refusal{kind: kindRefused, cause: from + ": " + text, byReplica: strings.HasPrefix(text, replicaRefusal)}
 	switch code {
 	case "MOVED", "ASK":
-		words := strings.Fields(rest)
-		if !p.sharded || len(words) != 2 || !strings.Contains(words[1], ":") {
+		slot, target, ok := parseRedirection(rest)
+		if !p.sharded || !ok || r.script && slot != r.slot {
 			return why, false
 		}
-		why.kind, why.target, why.asking = kindRedirected, words[1], code == "ASK"
+		why.kind, why.target, why.asking = kindRedirected, target, code == "ASK"
 		if host, _, _ := net.SplitHostPort(from); strings.HasPrefix(why.target, ":") && strings.Count(why.target, ":") == 1 {
 			why.target = host + why.target // the node does not know its peer's host
 		}
@@ -79,7 +81,20 @@ func (p *proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool)
 		}
 	}
 	openings, known := refusals[code]
-	return why, known && (!r.script || slices.ContainsFunc(openings, func(o string) bool { return strings.HasPrefix(text, o) }))
+	return why, known && (!r.script || beginsWithAny(text, openings...))
+}
+
+// parseRedirection reads what follows MOVED or ASK. An IPv6 host has no brackets there.
+func parseRedirection(text string) (slot int, target string, ok bool) {
+	number, target, _ := strings.Cut(text, " ")
+	colon := strings.LastIndexByte(target, ':')
+	n, badSlot := strconv.ParseUint(number, 10, 16)
+	_, badPort := strconv.ParseUint(target[colon+1:], 10, 16)
+	return int(n), target, badSlot == nil && n < slots.Count && colon >= 0 && badPort == nil && !strings.Contains(target, " ")
+}
+
+func beginsWithAny(text string, openings ...string) bool {
+	return slices.ContainsFunc(openings, func(o string) bool { return strings.HasPrefix(text, o) })
 }
 
 // explainAbort puts into the reply to EXEC the error that the client, to whom

@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"errors"
+	"io"
 	"strings"
 	"testing"
 
@@ -8,7 +10,7 @@ import (
 )
 
 // Each story has a client's pipeline, all that the node must then see and what
-// it answers, and how the client's replies begin.
+// it answers, and how the client's replies begin. The key a is in slot 15495.
 var stories = map[string]struct {
 	sharded, impatient   bool
 	pipeline, node, want string
@@ -113,6 +115,61 @@ var stories = map[string]struct {
 			INCR a -> :2
 			WAIT 1 0 -> :1`,
 	},
+	"nor does a later write make up for that": {
+		pipeline: "INCR a, GET a, BLPOP b 0, INCR a, WAIT 1 0, WAIT 1 0, INCR a, WAIT 1 0", want: `:"1", :"1", :"7", :"2", :"0", :"0", :"3", :"1"`,
+		node: `INCR a -> :1
+			GET a -> hang up
+			GET a -> :1
+			BLPOP b 0 -> :7
+			INCR a -> :2
+			INCR a -> :3
+			WAIT 1 0 -> :1`,
+	},
+	"the commands behind a MULTI that no primary took do not run": {
+		impatient: true, pipeline: "MULTI, INCR a, EXEC, GET a", want: `+"OK", +"QUEUED", -"TRYAGAIN The request had no effect, :"0"`,
+		node: strings.Repeat("MULTI -> +OK\nEXEC -> -"+abortedBecause+"LOADING Redis is loading\n", freeAttempts) + "GET a -> :0",
+	},
+	"nor those behind one that a node could not take yet": {
+		pipeline: "MULTI, INCR a, EXEC", want: `+"OK", +"QUEUED", -"EXECABORT Transaction discarded because of: LOADING`,
+		node: `MULTI -> -LOADING Redis is loading
+			EXEC -> -ERR EXEC without MULTI`,
+	},
+	"a forbidden MULTI opens nothing": {
+		pipeline: "MULTI, GET a", want: `-"NOPERM, :"0"`,
+		node: `MULTI -> -NOPERM no
+			EXEC -> -ERR EXEC without MULTI
+			GET a -> :0`,
+	},
+	"a WATCH that no primary took fails one transaction": {
+		impatient: true, pipeline: "WATCH a, MULTI, INCR a, EXEC, MULTI, EXEC", want: `-"TRYAGAIN, +"OK", +"QUEUED", *null, +"OK", *""`,
+		node: strings.Repeat("WATCH a -> -LOADING Redis is loading\n", freeAttempts) + strings.Repeat("MULTI -> +OK\nEXEC -> *0\n", 2),
+	},
+	"nothing runs behind a SELECT that no primary took": {
+		impatient: true, pipeline: "SELECT 1, INCR a", want: `-"TRYAGAIN, ` + hangUp,
+		node: strings.Repeat("SELECT 1 -> -LOADING Redis is loading\n", freeAttempts),
+	},
+	"nor behind one that the proxy declines": {
+		pipeline: "WATCH a, SELECT 1, INCR a", want: `+"OK", -"ERR the user, ` + hangUp, node: "WATCH a -> +OK",
+	},
+	"a SELECT that a node rejects is only an error": {
+		pipeline: "SELECT 99, GET a", want: `-"ERR DB, :"0"`,
+		node: `SELECT 99 -> -ERR DB index is out of range
+			GET a -> :0`,
+	},
+	"a script's own error is no redirection": {
+		sharded: true, pipeline: "EVAL s 1 a, EVAL s 1 a, EVAL s 1 a, EVAL s 0", want: `-"MOVED job, -"ASK 15495, -"MOVED 1, -"MOVED 2`,
+		node: `EVAL s 1 a -> -MOVED job queue:done
+			EVAL s 1 a -> -ASK 15495 queue:done
+			EVAL s 1 a -> -MOVED 1 SELF
+			EVAL s 0 -> -MOVED 2 SELF`,
+	},
+	"a script that a cluster refused is repeated": {
+		sharded: true, pipeline: "EVAL s 1 a", want: `:"1"`,
+		node: `EVAL s 1 a -> -MOVED 15495 SELF
+			EVAL s 1 a -> -CLUSTERDOWN The shard of hash slot 15495 has no primary
+			EVAL s 1 a -> -TRYAGAIN Keys of this hash slot are still arriving from another shard
+			EVAL s 1 a -> :1`,
+	},
 	"in a cluster only the same key keeps its order": {
 		sharded: true, pipeline: "INCR {t}a, INCR {t}b, GET {t}b, GET {t}a", want: `:"1", :"5", :"5", :"1"`,
 		node: `INCR {t}a -> -ASK 1 SELF
@@ -159,6 +216,9 @@ func TestWhatIsRepeated(t *testing.T) {
 			ft.Check(t, err)
 			for want := range strings.SplitSeq(story.want, ", ") {
 				reply, err := client.Receive()
+				if want == hangUp && errors.Is(err, io.EOF) {
+					continue
+				}
 				if reply.Type == 0 || !strings.HasPrefix(reply.String(), want) {
 					t.Fatalf("got %v (%v), want %s", reply, err, want)
 				}

@@ -17,6 +17,8 @@ const (
 	maxQueued = 4096
 	// strangerBytes bounds a request of a client that has yet to be let in.
 	strangerBytes = 16 << 10
+	// strangerReplyBytes bounds the replies that such a client leaves unread.
+	strangerReplyBytes = 256 << 10
 	// partingLimit bounds a TLS handshake, and the wait for a leaving client to take its replies.
 	partingLimit = 10 * time.Second
 )
@@ -40,6 +42,7 @@ type session struct {
 	// What the client has set up.
 	identity      identity
 	standing      standing
+	trusted       bool // it has been admitted, if only before a RESET or QUIT
 	name          string
 	tx            transaction
 	subscriptions subscriptions
@@ -190,7 +193,12 @@ func (s *session) await(done func() bool) {
 		for err == nil && len(s.reader.Buffered()) < s.worker.proxy.ClientBufferBytes {
 			err = s.reader.ReadAhead()
 		}
-		if !errors.Is(err, os.ErrDeadlineExceeded) {
+		switch {
+		case err == nil || errors.Is(err, resp.ErrRequestSize):
+			s.worker.do(func() {
+				s.drop("dropped a client whose requests behind a blocked command passed --client-buffer", "buffered_bytes", len(s.reader.Buffered()))
+			})
+		case !errors.Is(err, os.ErrDeadlineExceeded):
 			s.worker.do(s.close)
 		}
 	}()
@@ -214,11 +222,20 @@ func (s *session) write(p []byte) {
 }
 
 func (s *session) overflows() bool {
-	p := s.worker.proxy
-	if unread := s.out.unsentBytes() + int64(s.storedBytes); unread > int64(p.ClientBufferBytes) && !s.closed {
-		p.Log.Warn("dropped a client whose replies passed --client-buffer", "client", s.conn.RemoteAddr(), "name", s.name, "unread_bytes", unread)
+	switch unread := s.out.unsentBytes() + int64(s.storedBytes); {
+	case unread > int64(s.worker.proxy.ClientBufferBytes):
+		s.drop("dropped a client whose replies passed --client-buffer", "unread_bytes", unread)
+	case unread > strangerReplyBytes && !s.trusted:
+		s.drop("dropped a client that has not logged in and does not read its replies", "unread_bytes", unread)
+	}
+	return s.closed
+}
+
+// drop closes the session against the client's will, and leaves a record of that.
+func (s *session) drop(message string, details ...any) {
+	if p := s.worker.proxy; !s.closed {
+		p.Log.With("client", s.conn.RemoteAddr(), "name", s.name).Warn(message, details...)
 		p.metrics.dropped.Inc()
 		s.close()
 	}
-	return s.closed
 }

@@ -1,9 +1,12 @@
 package proxy
 
 import (
+	"bytes"
 	"fmt"
+	"strings"
 
 	"github.com/picket-ha/picket/internal/proxy/catalog"
+	"github.com/picket-ha/picket/internal/proxy/frame"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/slots"
 )
@@ -20,9 +23,13 @@ var (
 // share a link, and a change of primary never finds half of one.
 type transaction struct {
 	open, spoiled bool
-	raw           []byte
-	commands      int
-	traits        traits
+	// failure is why no node has confirmed MULTI, and the reply to EXEC.
+	failure []byte
+	// blind means that a WATCH failed, so EXEC must assume that a key has changed.
+	blind    bool
+	raw      []byte
+	commands int
+	traits   traits
 	// slot is that of its keys and the watched ones in a cluster, if keyed.
 	slot  int
 	keyed bool
@@ -68,27 +75,52 @@ func (s *session) transact(c *catalog.Command, cmd resp.Command) {
 	case tx.spoiled:
 		tx.unwatch()
 		s.replyError("EXECABORT Transaction discarded because of previous errors.")
+	case tx.failure != nil:
+		s.reply(tx.failure)
+		tx.unwatch()
+	case tx.blind:
+		tx.unwatch()
+		s.reply(s.conflict())
 	default:
 		s.exec()
 	}
 }
 
 // multi first tries an empty transaction: if a node refused the MULTI of a real
-// one, the commands behind it would run on their own.
+// one, the commands behind it would run on their own. So they would if the trial's
+// passing failure were MULTI's, which is why that is kept for EXEC.
 func (s *session) multi() {
 	tx := &s.tx
 	if id := s.identity; tx.permitted == nil || *tx.permitted != id {
 		r := s.newRequest(rawMulti, traits{harmless: true, transaction: true})
 		r.raw, r.replies, r.login = append(r.raw, rawExec...), 2, &id
-		if reply := s.call(r); isError(reply) {
+		switch reply := s.call(r); {
+		case !isError(reply):
+			tx.permitted = &id
+		case forbidden(reply):
 			s.reply(reply)
 			return
+		case bytes.HasPrefix(reply, []byte("-TRYAGAIN ")):
+			tx.failure = reply
+		default:
+			tx.failure = encodeError(abortedBecause + strings.TrimPrefix(string(frame.Text(reply)), abortedBecause))
 		}
-		tx.permitted = &id
 	}
 	tx.open, tx.raw = true, append(tx.raw, rawMulti...)
 	tx.traits = traits{harmless: true, transaction: true, several: true}
 	s.reply(replyOK)
+}
+
+// forbidden reports whether an error is one that the client would always get, with or without the proxy.
+func forbidden(reply []byte) bool {
+	return beginsWithAny(string(reply), "-NOPERM ", "-ERR unknown command")
+}
+
+// conflict is the reply to EXEC when a watched key has changed.
+func (s *session) conflict() []byte {
+	w := resp.Writer{RESP3: s.identity.resp3}
+	w.NullArray()
+	return w.Buf
 }
 
 func (s *session) enqueue(c *catalog.Command, cmd resp.Command) {
@@ -139,9 +171,7 @@ func (s *session) exec() {
 		s.submit(r)
 		return
 	}
-	w := resp.Writer{RESP3: s.identity.resp3}
-	w.NullArray()
-	r.via, r.fallback = tx.watch, string(w.Buf)
+	r.via, r.fallback = tx.watch, string(s.conflict())
 	s.reply(s.call(r))
 	tx.forget()
 }
@@ -151,6 +181,7 @@ func (s *session) watch(c *catalog.Command, cmd resp.Command) {
 	r := s.newRequest(cmd.Raw, traits{harmless: true, private: true})
 	if s.worker.proxy.sharded {
 		if !tx.claimSlot(c, cmd.Args) {
+			tx.blind = true
 			s.replyError(crossSlot)
 			return
 		}
@@ -164,6 +195,7 @@ func (s *session) watch(c *catalog.Command, cmd resp.Command) {
 	reply := s.call(r)
 	if isError(reply) {
 		*tx = before
+		tx.blind = tx.blind || !forbidden(reply)
 	} else if tx.watch == nil {
 		tx.watch, s.lastSent.watcher = s.lastSent, s
 	}

@@ -89,8 +89,8 @@ func (w *worker) reroute(routes *route.Map) {
 	w.generation++
 	for l := range w.links {
 		switch {
-		case l.subscriber != nil && routes.Home != route.None && !routes.Leads(l.addr):
-			l.fail(errDeposed)
+		case l.subscriber != nil && routes.Home != route.None && l.addr != routes.Nodes[routes.Home]:
+			l.fail(errDeposed) // a primary that is no longer Home may be silent, which a subscriber cannot tell
 		case l.subscriber == nil && !l.usedBy(w.routes) && (l.queue.size == 0 || l.out.conn == nil):
 			l.fail(errDeposed)
 		case routes.Leads(l.addr) && !before.Leads(l.addr) && !w.proxy.sharded:

@@ -29,6 +29,8 @@ type Command struct {
 	arity       int
 	keys        keyRule
 	subcommands map[string]*Command
+	// prompt describes XREAD or XREADGROUP without BLOCK.
+	prompt *Command
 }
 
 // Accepts reports whether a request of so many words has the right number.
@@ -87,6 +89,11 @@ func parseCommand(entry resp.Value) *Command {
 	case c.keys.kind != noKeys:
 		c.InCluster = ByKey
 	}
+	if c.keys.kind == streamKeys {
+		prompt := *c
+		prompt.Blocking, prompt.Care = false, Shared
+		c.prompt = &prompt
+	}
 	c.subcommands = map[string]*Command{}
 	// Before version 7, Redis lists no subcommands.
 	for _, name := range specialSubcommands[c.Name] {
@@ -127,12 +134,27 @@ func (t *Table) Lookup(args [][]byte) *Command {
 	if c == nil {
 		return unknown
 	}
+	if c.prompt != nil && !hasBlockOption(args) {
+		return c.prompt
+	}
 	if len(c.subcommands) > 0 && len(args) > 1 {
 		if sub := find(c.subcommands, args[1]); sub != nil {
 			return sub
 		}
 	}
 	return c
+}
+
+func hasBlockOption(args [][]byte) bool {
+	for i := 1; i < len(args) && !resp.IsWord(args[i], "streams"); i++ {
+		if resp.IsWord(args[i], "block") {
+			return true
+		}
+		if resp.IsWord(args[i], "group") {
+			i += 2 // the names of the group and the consumer
+		}
+	}
+	return false
 }
 
 func find(commands map[string]*Command, name []byte) *Command {

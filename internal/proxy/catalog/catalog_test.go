@@ -36,7 +36,7 @@ func TestLookup(t *testing.T) {
 		"EVAL s 0 a":                             {Shared, ByKey, 0, false},
 		"EVAL s 2 a b":                           {Shared, ByKey, 3, true},
 		"EVAL s 1":                               {Shared, ByKey, 0, false},
-		"XREADGROUP GROUP streams c STREAMS k >": {Private, ByKey, 5, false},
+		"XREADGROUP GROUP streams c STREAMS k >": {Shared, ByKey, 5, false},
 		"MIGRATE h p k 0 0":                      {Shared, Nowhere, 0, false},
 		"module.cmd x":                           {Private, Anywhere, 0, false},
 		"CLIENT setname x":                       {Session, Anywhere, 0, false},
@@ -52,6 +52,25 @@ func TestLookup(t *testing.T) {
 		got := facts{care: c.Care, spread: c.InCluster}
 		if got.first, got.several = c.FirstKey(args); got != want {
 			t.Errorf("%s: got %+v, want %+v", request, got, want)
+		}
+	}
+}
+
+func TestAStreamReadBlocksOnlyIfAsked(t *testing.T) {
+	table, err := Parse(resp.Value{Items: []resp.Value{entry("get", "readonly", 1, 1), entry("xread", "blocking", 0, 0), entry("xreadgroup", "blocking", 0, 0)}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for request, want := range map[string]bool{
+		"XREAD":                                          false,
+		"XREAD COUNT 1 STREAMS block 0":                  false,
+		"XREAD COUNT 1 Block 0 STREAMS k $":              true,
+		"XREADGROUP GROUP block block STREAMS k >":       false,
+		"XREADGROUP GROUP streams c BLOCK 0 STREAMS k >": true,
+		"XREADGROUP BLOCK 0 GROUP g c STREAMS k >":       true,
+	} {
+		if c := table.Lookup(resp.Args(strings.Fields(request)...)); c.Blocking != want || (c.Care == Private) != want {
+			t.Errorf("%s: got %+v, want blocking to be %v", request, c, want)
 		}
 	}
 }

@@ -136,17 +136,21 @@ func (c *Cluster) learnFrom(ctx context.Context, addr string) error {
 	return nil
 }
 
-// pickHome keeps the home node for as long as it answers and has slots.
+// pickHome keeps the home node for as long as it answers and has slots, or no
+// other answers: subscriptions move with it, and can miss messages when they do.
 func (c *Cluster) pickHome(m *Map) int {
-	home := None
+	home, lastResort := None, m.Owner(m.Shards[0])
 	for _, slot := range m.Shards {
 		node := m.Owner(slot)
+		if m.Nodes[node] == c.home {
+			lastResort = node
+		}
 		if _, shunned := c.shunned[m.Nodes[node]]; !shunned && (home == None || m.Nodes[node] == c.home) {
 			home = node
 		}
 	}
 	if home == None {
-		return m.Owner(m.Shards[0])
+		return lastResort
 	}
 	return home
 }

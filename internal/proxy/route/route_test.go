@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/picket-ha/picket/internal/slots"
 )
@@ -83,4 +84,17 @@ func TestDamagedNodeListsAreSoundOrRefused(t *testing.T) {
 func FuzzNodes(f *testing.F) {
 	f.Add(nodesText)
 	f.Fuzz(soundOrRefused)
+}
+
+func TestHomeMovesOnlyToANodeThatAnswers(t *testing.T) {
+	m := layOut([]member{{addr: "a", primary: true, slots: [][2]int{{0, 0}}}, {addr: "b", primary: true, slots: [][2]int{{1, 1}}}})
+	for silent, want := range map[string]string{"": "b", "a": "b", "b": "a", "ab": "b"} {
+		c := &Cluster{home: "b", shunned: map[string]time.Time{}}
+		for _, addr := range silent {
+			c.shunned[string(addr)] = time.Now()
+		}
+		if got := m.Nodes[c.pickHome(m)]; got != want {
+			t.Errorf("with %q silent: got %s, want %s", silent, got, want)
+		}
+	}
 }
