@@ -187,6 +187,9 @@ const (
 func (c *Conn) Call(cmd *Command, args [][]byte) {
 	var weight, began time.Duration
 	if calls := cmd.stats.calls.Add(1); calls <= callsTimedExactly {
+		if calls == 1 {
+			c.server.stats.noteCalled(&cmd.stats)
+		}
 		weight, began = 1, c.server.now()
 	} else if calls%timingSample == 0 {
 		weight, began = timingSample, c.server.now()

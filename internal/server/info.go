@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -21,11 +22,14 @@ type Info struct {
 	server   *Server
 	selected [][]byte
 	stats    *Stats
-	text     strings.Builder
+	text     []byte
 }
 
 // NewInfo starts the reply to the INFO command args.
-func (s *Server) NewInfo(args [][]byte) *Info { return &Info{server: s, selected: args[1:]} }
+func (s *Server) NewInfo(args [][]byte) *Info {
+	const usualBytes = 4 << 10
+	return &Info{server: s, selected: args[1:], text: make([]byte, 0, usualBytes)}
+}
 
 // Section starts a section that INFO shows by default, and reports whether it was asked for.
 func (in *Info) Section(title string) bool {
@@ -39,10 +43,10 @@ func (in *Info) open(title string, wanted bool) bool {
 	if !wanted && !in.has(strings.ToLower(title)) && !in.has("all") && !in.has("everything") {
 		return false
 	}
-	if in.text.Len() > 0 {
-		in.text.WriteString("\r\n")
+	if len(in.text) > 0 {
+		in.text = append(in.text, "\r\n"...)
 	}
-	in.text.WriteString("# " + title + "\r\n")
+	in.text = append(in.text, "# "+title+"\r\n"...)
 	return true
 }
 
@@ -50,18 +54,40 @@ func (in *Info) has(name string) bool {
 	return slices.ContainsFunc(in.selected, func(arg []byte) bool { return resp.IsWord(arg, name) })
 }
 
-var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
-
 // Field writes a line. A bool becomes 0 or 1, and no value can start a line of its own.
+// Sentinels ask for INFO all day, and a node holds its lock meanwhile, so the usual types avoid fmt.
 func (in *Info) Field(name string, value any) {
-	if b, ok := value.(bool); ok {
-		value = map[bool]int{true: 1}[b]
+	start := len(in.text)
+	text := append(append(in.text, name...), ':')
+	switch value := value.(type) {
+	case bool:
+		if text = append(text, '0'); value {
+			text[len(text)-1] = '1'
+		}
+	case int:
+		text = strconv.AppendInt(text, int64(value), 10)
+	case int64:
+		text = strconv.AppendInt(text, value, 10)
+	case string:
+		text = append(text, value...)
+	default:
+		text = fmt.Append(text, value)
 	}
-	in.text.WriteString(lineBreaks.Replace(fmt.Sprintf("%s:%v", name, value)) + "\r\n")
+	for i := start; i < len(text); i++ {
+		if text[i] == '\r' || text[i] == '\n' {
+			text[i] = ' '
+		}
+	}
+	in.text = append(text, "\r\n"...)
 }
 
 // String returns the text so far.
-func (in *Info) String() string { return in.text.String() }
+func (in *Info) String() string { return string(in.text) }
+
+var executable = sync.OnceValue(func() string {
+	path, _ := os.Executable()
+	return path
+})
 
 // Stats returns the server's figures, read once for the whole reply.
 func (in *Info) Stats() *Stats {
@@ -75,7 +101,6 @@ func (in *Info) Stats() *Stats {
 // AddServer writes the fields of the Server section.
 func (in *Info) AddServer(runID, configFile string) {
 	s := in.server
-	executable, _ := os.Executable()
 	in.Field("redis_version", version.Redis)
 	in.Field("redis_git_sha1", "00000000")
 	in.Field("redis_git_dirty", 0)
@@ -90,7 +115,7 @@ func (in *Info) AddServer(runID, configFile string) {
 	in.Field("server_time_usec", time.Now().UnixMicro())
 	in.Field("uptime_in_seconds", int64(s.now()/time.Second))
 	in.Field("uptime_in_days", int64(s.now()/(24*time.Hour)))
-	in.Field("executable", executable)
+	in.Field("executable", executable())
 	in.Field("config_file", configFile)
 }
 

@@ -3,6 +3,7 @@ package server
 import (
 	"bytes"
 	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -51,6 +52,16 @@ type counters struct {
 	errorsByCode    map[string]int64
 	sampledAt       time.Duration
 	sampledCommands int64
+	// called lists the commands that have run, which are few of the table.
+	called []*commandCounters
+}
+
+func (n *counters) noteCalled(cmd *commandCounters) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !slices.Contains(n.called, cmd) {
+		n.called = append(n.called, cmd)
+	}
 }
 
 func (n *counters) retire(c *Conn) {
@@ -94,7 +105,11 @@ func (s *Server) eachCounter(visit func(*commandCounters)) {
 }
 
 func (s *Server) commandsProcessed() (total int64) {
-	s.eachCounter(func(n *commandCounters) { total += n.calls.Load() })
+	s.stats.mu.Lock()
+	defer s.stats.mu.Unlock()
+	for _, n := range s.stats.called {
+		total += n.calls.Load()
+	}
 	return total
 }
 
