@@ -102,8 +102,8 @@ func (c *Cluster) addSlots(s *command.Session, args [][]byte) error {
 	}
 	var e layout.Entry
 	for _, slot := range all {
-		if old := c.layout.Claim(slot); !old.Released && old.Shard != c.own.ID {
-			c.startRecall(slot, old.Shard)
+		if old := c.layout.Claim(slot); c.view.Shard(old.Shard) != nil && old.Shard != c.own.ID && c.keysIn(slot) > 0 {
+			e.Recall = append(e.Recall, slots.Move{Slot: slot, Importing: true, Shard: old.Shard})
 		}
 		c.take(&e, slot)
 	}
@@ -172,9 +172,11 @@ func (c *Cluster) setSlot(s *command.Session, args [][]byte) error {
 	switch action := lower(args[3]); {
 	case action == "stable" && len(args) == 4:
 		if move, moving := c.ledger.Move(slot); moving && !move.Importing && c.view.Owner(slot) == c.own {
-			c.startRecall(slot, move.Shard)
+			e.Recall = []slots.Move{move}
 		}
 		c.closeMove(&e, slot)
+	case action == "serve" && len(args) == 4:
+		e.EndRecall = []int{slot}
 	case (action == "migrating" || action == "importing") && len(args) == 5:
 		e, err = c.openMove(slot, action == "importing", string(args[4]))
 	case action == "node" && len(args) == 5:
@@ -222,7 +224,15 @@ func (c *Cluster) openMove(slot int, importing bool, id string) (e layout.Entry,
 	if _, moving := c.ledger.Move(slot); !moving {
 		delete(c.recalled, slot)
 	}
-	return layout.Entry{Open: []slots.Move{{Slot: slot, Importing: importing, Shard: other.ID}}}, nil
+	e.Open = []slots.Move{{Slot: slot, Importing: importing, Shard: other.ID}}
+	switch of, recalling := c.ledger.Recall(slot); {
+	case !recalling || importing:
+	case of == e.Open[0]: // an abandoned migration goes on after all
+		e.EndRecall = []int{slot}
+	default: // its keys here may be stale
+		return layout.Entry{}, errors.New(c.recallVerdict(of).Refusal)
+	}
+	return e, nil
 }
 
 // assign is SETSLOT NODE. The shard that takes the slot and the one that gives
@@ -251,7 +261,7 @@ func (c *Cluster) assign(slot int, id string) (e layout.Entry, err error) {
 			e.Claims = e.Claims.Add(slot, claim)
 		}
 		if to == c.own {
-			c.startRecall(slot, move.Shard)
+			e.Recall = []slots.Move{move}
 		}
 	}
 	return e, nil

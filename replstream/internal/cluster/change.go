@@ -31,7 +31,7 @@ func (c *Cluster) commitAlone(e layout.Entry) {
 // apply is what both a primary and its replicas do with an entry.
 func (c *Cluster) apply(e layout.Entry) {
 	c.ledger.Apply(e)
-	if len(e.Claims)+len(e.Open)+len(e.Close) == 0 {
+	if len(e.Claims)+len(e.Open)+len(e.Close)+len(e.Recall)+len(e.EndRecall) == 0 {
 		return
 	}
 	news := c.layout.Merge(layout.Parcel{Claims: e.Claims}).News
@@ -44,6 +44,7 @@ func (c *Cluster) apply(e layout.Entry) {
 		c.refresh()
 	}
 	c.markUnsaved()
+	c.pursueRecalls()
 }
 
 // merge takes in what another node has said. After CLUSTER MEET, all of it may
@@ -157,6 +158,11 @@ func (c *Cluster) tidy() {
 		if c.view.Shard(move.Shard) == nil || move.Importing && ours || !move.Importing && !ours && c.keysIn(move.Slot) == 0 {
 			e.Close = append(e.Close, move.Slot)
 			e.Claims = e.Claims.Add(move.Slot, c.layout.Claim(move.Slot))
+		}
+	}
+	for _, of := range c.ledger.Recalls() {
+		if c.view.Shard(of.Shard) == nil || !c.layout.Claim(of.Slot).HeldBy(c.own.ID) {
+			e.EndRecall = append(e.EndRecall, of.Slot)
 		}
 	}
 	c.commitAlone(e)

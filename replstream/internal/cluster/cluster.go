@@ -117,7 +117,7 @@ func (c *Cluster) Open(path string) (err error) {
 	}
 	c.layout = layout.New(self)
 	c.layout.Merge(stored.Parcel)
-	c.ledger.Apply(layout.Entry{Open: stored.Moves})
+	c.ledger.Apply(layout.Entry{Open: stored.Moves, Recall: stored.Recalls})
 	if err := c.startMesh(); err != nil {
 		return err
 	}
@@ -155,6 +155,7 @@ func (c *Cluster) ForeignData() bool { return c.foreignData }
 func (c *Cluster) Start() {
 	c.started = true
 	c.rearrange()
+	c.takeOver()
 	c.Log.Info("in cluster mode", "id", c.layout.Self().ID, "shard", c.own.ID, "slots", c.own.SlotCount(), "known_nodes", len(c.members()))
 	c.jobs.Go(c.runTicks)
 	c.jobs.Go(c.runSaves)
@@ -230,6 +231,7 @@ func (c *Cluster) runTicks() {
 			c.expireHandover(now)
 			c.correctSelf()
 			c.tidy()
+			c.pursueRecalls()
 			c.refresh()
 			if c.unsaved != nil {
 				signal(c.saveAsked)

@@ -58,7 +58,7 @@ var Subcommands = []Subcommand{
 	{"delslots", -3, assigns, (*Cluster).delSlots, "slot [slot ...]", "Makes slots unassigned."},
 	{"delslotsrange", -4, assigns, (*Cluster).delSlots, slotRanges, "DELSLOTS for ranges."},
 	{"flushslots", 2, assigns, (*Cluster).flushSlots, "", "Gives up all slots of an empty shard."},
-	{"setslot", -4, assigns, (*Cluster).setSlot, "slot IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE", "Begins, ends or abandons the migration of a slot."},
+	{"setslot", -4, assigns, (*Cluster).setSlot, "slot IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE|SERVE", "Begins, ends or abandons the migration of a slot."},
 	{"set-config-epoch", 3, assigns, (*Cluster).setConfigEpoch, "epoch", "Sets the epoch of a new node's claims."},
 	{"bumpepoch", 2, assigns, (*Cluster).bumpEpoch, "", "Raises this shard's claims above all others."},
 }

@@ -39,8 +39,9 @@ type contents struct {
 	layout.Parcel
 	// Follows is the primary of a replica.
 	Follows replication.Address `json:"follows,omitzero"`
-	// Moves stand only if the node starts without data, which has its own.
-	Moves []slots.Move `json:"moves,omitempty"`
+	// Moves and Recalls stand only if the node starts without data, which has its own.
+	Moves   []slots.Move `json:"moves,omitempty"`
+	Recalls []slots.Move `json:"recalls,omitempty"`
 
 	serial int64
 }
@@ -82,7 +83,7 @@ func (c contents) check() error {
 	if self := c.Card(c.From); self == nil || self.Forgotten {
 		return errors.New("it does not list its own node")
 	}
-	return errors.Join(c.Check(), layout.CheckMoves(c.Moves))
+	return errors.Join(c.Check(), layout.CheckMoves(c.Moves), layout.CheckMoves(c.Recalls))
 }
 
 // A file is the cluster file, locked against other nodes.
@@ -152,7 +153,7 @@ func (f *file) write(c contents) error {
 }
 
 func (c *Cluster) contents() contents {
-	return c.file.number(contents{Parcel: c.layout.Whole(), Follows: c.Repl.Standing().Primary, Moves: c.ledger.Moves()})
+	return c.file.number(contents{Parcel: c.layout.Whole(), Follows: c.Repl.Standing().Primary, Moves: c.ledger.Moves(), Recalls: c.ledger.Recalls()})
 }
 
 // A save is the next write of the file, which all changes until then share.

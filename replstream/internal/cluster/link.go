@@ -152,6 +152,16 @@ func (c *Cluster) Relay(channel, message []byte) bool {
 	return true
 }
 
+// dropAll ends every link, so that relink introduces this node again.
+func (ls *links) dropAll() {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	for _, l := range ls.byID {
+		l.cancel()
+	}
+	clear(ls.byID)
+}
+
 // hurry ends the wait of a link whose node has shown that it is up.
 func (ls *links) hurry(id string) {
 	ls.mu.Lock()

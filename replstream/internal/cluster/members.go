@@ -138,7 +138,13 @@ func (c *Cluster) replicate(s *command.Session, args [][]byte) error {
 		return errors.New("ERR To set a master the node must be empty and without assigned slots.")
 	}
 	self.Shard, self.Primary, self.Led, self.ConfigEpoch = card.Shard, false, 0, 0
-	return c.changeShard(s, self, c.layout.Whole(), c.addressOf(card))
+	known := c.layout.Whole()
+	if c.Repl.OwesVotes(card.Shard) {
+		known.Cards = append(known.Cards, self.Forgetting(stamp()))
+		self.ID = replication.NewID()
+		c.Log.Warn("this node was in that shard's quorum and has forgotten its epoch, so it returns under a new id", "id", self.ID)
+	}
+	return c.changeShard(s, self, known, c.addressOf(card))
 }
 
 func (c *Cluster) reset(s *command.Session, args [][]byte) error {
@@ -156,13 +162,7 @@ func (c *Cluster) reset(s *command.Session, args [][]byte) error {
 	if self.Endpoint = old.Endpoint; hard {
 		self.ID = replication.NewID()
 	}
-	if err := c.changeShard(s, self, layout.Parcel{}, replication.Address{}); err != nil {
-		return err
-	}
-	if err := c.startMesh(); err != nil {
-		c.Log.Error("this node will reach others only by its direct links", "error", err)
-	}
-	return nil
+	return c.changeShard(s, self, layout.Parcel{}, replication.Address{})
 }
 
 // changeShard gives the node a new card and knowledge, and drops its data.
@@ -183,9 +183,16 @@ func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout
 		c.saveSoon()
 		return errors.New("ERR " + err.Error())
 	}
+	anew := known.Empty() || self.ID != c.layout.Self().ID
 	c.layout, c.ledger, c.lost, c.laterSelf, c.conflicts = next, layout.Ledger{}, nil, nil, nil
 	c.unannounced = layout.Parcel{} // a reset node must not speak of its old cluster
 	clear(c.hints)
+	if anew {
+		c.links.dropAll()
+		if err := c.startMesh(); err != nil {
+			c.Log.Error("this node will reach others only by its direct links", "error", err)
+		}
+	}
 	c.rearrange()
 	c.announce(news)
 	// Its sentinels read INFO when they connect again, and see that it has left.

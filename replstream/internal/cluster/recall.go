@@ -1,48 +1,110 @@
 package cluster
 
 import (
+	"context"
+	"fmt"
 	"strconv"
 	"time"
 
+	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
 
-const (
-	recallPoll = 5 * time.Millisecond
-	// recallPatience is how long a recall lasts while no key comes.
-	recallPatience = 5 * time.Second
-	maxRecalls     = 16
+// A shard recalls a slot that it owns while another may still hold keys of it.
+// redis-cli --cluster fix causes that: it first gives a half-moved slot to one
+// end, and then moves the keys. A client would meanwhile find its key missing or
+// stale, so the slot is not served. The ledger holds the recall, and whichever
+// node leads asks the other shard until that has no keys left.
 
-	errRecalling = "TRYAGAIN Keys of this hash slot are still arriving from another shard"
+const (
+	recallPoll, stalledPoll = 5 * time.Millisecond, 200 * time.Millisecond
+	// recallPatience is how long commands are held while no key comes. Then they are refused.
+	recallPatience = 5 * time.Second
+	maxPolling     = 16
 )
 
-// A recall holds the commands on a slot that this shard has while another may
-// still hold keys of it. redis-cli --cluster fix causes that: it first gives a
-// half-moved slot to one end, and then moves the keys. A client would otherwise
-// find its key missing, and create a second one.
-type recall struct{ done chan struct{} }
+// A recall is a primary's work on one of the ledger's.
+type recall struct {
+	from   string
+	done   chan struct{}      // nil once commands are no longer held
+	cancel context.CancelFunc // nil unless it is polling
+}
 
-func (c *Cluster) startRecall(slot int, from string) {
-	if c.recalls[slot] != nil || len(c.recalls) >= maxRecalls || c.view.Shard(from) == nil {
+func (r *recall) release() {
+	if r.done != nil {
+		close(r.done)
+		r.done = nil
+	}
+}
+
+func (c *Cluster) recallVerdict(of slots.Move) command.Verdict {
+	verdict := command.Verdict{Refusal: fmt.Sprintf("TRYAGAIN Shard %s may still hold keys of hash slot %d; "+
+		"run redis-cli --cluster fix, or CLUSTER SETSLOT %[2]d SERVE to go on without them", of.Shard, of.Slot)}
+	if r := c.recalls[of.Slot]; r != nil {
+		verdict.Wait = r.done
+	}
+	return verdict
+}
+
+// pursueRecalls brings the work in line with the ledger and the node's role.
+func (c *Cluster) pursueRecalls() {
+	polling := 0
+	for slot, r := range c.recalls {
+		if of, _ := c.ledger.Recall(slot); of.Shard != r.from || !c.leads() {
+			if r.release(); r.cancel != nil {
+				r.cancel()
+			}
+			delete(c.recalls, slot)
+		} else if r.cancel != nil {
+			polling++
+		}
+	}
+	if !c.started || !c.leads() {
 		return
 	}
-	r := &recall{make(chan struct{})}
-	started := c.spawn(func() {
-		complete := c.awaitEmpty(slot, from)
+	for _, of := range c.ledger.Recalls() {
+		if c.recalls[of.Slot] == nil {
+			c.recalls[of.Slot] = &recall{from: of.Shard, done: make(chan struct{})}
+		}
+	}
+	for slot, r := range c.recalls { // in no order, so that each has its turn
+		if r.cancel == nil && polling < maxPolling {
+			polling++
+			c.poll(slot, r)
+		}
+	}
+}
+
+func (c *Cluster) poll(slot int, r *recall) {
+	ctx, cancel := context.WithCancel(c.ctx)
+	period := recallPoll
+	if r.cancel = cancel; r.done == nil {
+		period = stalledPoll
+	}
+	c.spawn(func() {
+		defer cancel()
+		empty := c.awaitEmpty(ctx, slot, r.from, period)
 		c.locked(func() {
-			delete(c.recalls, slot)
-			if complete {
-				c.settleSlot(slot)
-			} else {
-				c.Log.Warn("serving a slot although another shard may still hold keys of it; run redis-cli --cluster fix", "slot", slot, "shard", from)
+			switch r.cancel = nil; {
+			case c.recalls[slot] != r:
+			case empty && c.mayRecord():
+				c.commitAlone(c.endOfRecall(slot))
+			case !empty && r.done != nil:
+				c.Log.Warn("refusing a slot's commands while another shard may hold keys of it; run redis-cli --cluster fix", "slot", slot, "shard", r.from)
+				r.release()
 			}
 		})
-		close(r.done)
 	})
-	if started {
-		c.recalls[slot] = r
+}
+
+// endOfRecall also ends the doubts, since no other copy of any key is left.
+func (c *Cluster) endOfRecall(slot int) layout.Entry {
+	e := layout.Entry{EndRecall: []int{slot}}
+	for _, doubt := range c.ledger.Doubts(slot) {
+		e.Settled = append(e.Settled, doubt.Key)
 	}
+	return e
 }
 
 // askedTooLate is the other end's part in a recall. A client may arrive with an
@@ -52,25 +114,14 @@ func (c *Cluster) askedTooLate(q command.Request) bool {
 	return recalled && time.Since(at) < recallPatience && c.sources[q.Conn] == "" && c.missing(q) > 0
 }
 
-// settleSlot ends the doubts about a slot of which no other shard has keys.
-func (c *Cluster) settleSlot(slot int) {
-	var e layout.Entry
-	for _, doubt := range c.ledger.Doubts(slot) {
-		e.Settled = append(e.Settled, doubt.Key)
-	}
-	if _, moving := c.ledger.Move(slot); !moving && c.mayRecord() {
-		c.commitAlone(e)
-	}
-}
-
 // awaitEmpty reports whether a shard came to have no keys of a slot. Call it without the lock.
-func (c *Cluster) awaitEmpty(slot int, shard string) bool {
+func (c *Cluster) awaitEmpty(ctx context.Context, slot int, shard string, period time.Duration) bool {
 	var peer *session
 	defer func() { peer.close() }()
 	for fewest, since := int64(-1), time.Now(); time.Since(since) < recallPatience; {
 		var err error
 		if peer == nil {
-			peer, err = c.dialPrimary(shard)
+			peer, err = c.dialPrimary(ctx, shard)
 		}
 		var left int64
 		if err == nil {
@@ -85,21 +136,21 @@ func (c *Cluster) awaitEmpty(slot int, shard string) bool {
 		case fewest < 0 || left < fewest:
 			fewest, since = left, time.Now()
 		}
-		if !sleep(c.ctx, recallPoll) {
+		if !sleep(ctx, period) {
 			break
 		}
 	}
 	return false
 }
 
-func (c *Cluster) dialPrimary(shard string) (*session, error) {
+func (c *Cluster) dialPrimary(ctx context.Context, shard string) (*session, error) {
 	var addr string
 	c.locked(func() {
 		if s := c.view.Shard(shard); s != nil && s.Primary != nil {
 			addr = s.Primary.Addr(c.dialsTLS())
 		}
 	})
-	return c.dial(c.ctx, addr, recallPatience)
+	return c.dial(ctx, addr, recallPatience)
 }
 
 func (s *session) count(slot int) (int64, error) {

@@ -57,8 +57,8 @@ func (c *Cluster) down() bool { return c.cfg.FullCoverage && c.view.Assigned < s
 
 // routeOwn is Route on the primary of the slot's shard.
 func (c *Cluster) routeOwn(q command.Request, move slots.Move, leaving bool) command.Verdict {
-	if r := c.recalls[q.Slot]; r != nil && !q.Asking && len(q.Keys) > 0 {
-		return command.Verdict{Refusal: errRecalling, Wait: r.done}
+	if of, recalling := c.ledger.Recall(q.Slot); recalling && !q.Asking && len(q.Keys) > 0 {
+		return c.recallVerdict(of)
 	}
 	if !leaving {
 		return command.Verdict{}

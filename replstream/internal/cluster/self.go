@@ -38,9 +38,15 @@ func (c *Cluster) Reconfigured() {
 		}
 	})
 	c.saveSoon()
+	c.takeOver()
+}
+
+// takeOver picks up what the last primary, or the last run, left unfinished.
+func (c *Cluster) takeOver() {
 	if c.leads() {
 		c.findStrays()
 	}
+	c.pursueRecalls()
 }
 
 // correctSelf outbids what others still believe of this node or its rank.

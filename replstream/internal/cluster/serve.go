@@ -48,6 +48,7 @@ func (c *Cluster) Gossip(s *command.Session, args [][]byte) error {
 		if slot, err := parseSlot(args[3]); err == nil {
 			c.recalled[slot] = time.Now()
 		}
+		s.RevealsData() // under quorum durability, 0 may be said only once the deletions are committed
 		return c.countKeys(s, args)
 	}
 	return fmt.Errorf("ERR unknown kind of gossip %.32q", args[2])

@@ -129,6 +129,9 @@ func (e *Engine) KeysOfSlot(slot int) iter.Seq[[]byte] { return e.keyspace.DB(0)
 // Empty drops all data, and tells no replica or file.
 func (e *Engine) Empty() { e.Install(e.newDataset()) }
 
+// RevealsData makes the running command's reply wait as that of a read does.
+func (s *Session) RevealsData() { s.readData = true }
+
 // notInCluster refuses what needs more than one database.
 func (s *Session) notInCluster(what string) error {
 	if s.engine.cluster == nil {

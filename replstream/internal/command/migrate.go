@@ -268,7 +268,7 @@ func (t *transfer) failure() error {
 
 func restoreAsking(s *Session, args [][]byte) error {
 	if c := s.engine.cluster; c != nil && c.Outdates(args[1]) {
-		c.Settle(args[1:2])
+		// The doubt stands: the sender may fail before it deletes its copy, and send it again.
 		s.OK()
 		return nil
 	}

@@ -87,8 +87,8 @@ func (s *sender) greet(ctx context.Context, to target) (err error) {
 	err = s.write(out)
 	for i := 0; i < len(commands) && err == nil; i++ {
 		var reply resp.Value
-		// A target need not know the greeting.
-		if reply, err = s.read(); err == nil && (commands[i][0] != "PICKET" || strings.HasPrefix(reply.Str, "STALE")) {
+		// A target need not know the greeting, but one that does must accept it.
+		if reply, err = s.read(); err == nil && (commands[i][0] != "PICKET" || !strings.HasPrefix(reply.Str, "ERR")) {
 			err = reply.Err()
 		}
 	}

@@ -40,14 +40,26 @@ func (r *Replicator) Feeds(nodeID string) bool {
 	return slices.ContainsFunc(r.replicas, func(rep *replica) bool { return rep.nodeID == nodeID })
 }
 
+const maxLeftShards = 256
+
+// OwesVotes reports whether a shard may still count this node's id towards a
+// majority, although the node has forgotten its epoch there.
+func (r *Replicator) OwesVotes(shard string) bool { return slices.Contains(r.state.Left, shard) }
+
 // Enrol puts a node that has not started in a shard, as the primary or a replica.
 func (r *Replicator) Enrol(nodeID, shard string, primary Address) error {
 	r.cfg.Primary = primary
 	if r.state.NodeID == nodeID && r.state.Shard == shard {
 		return nil
 	}
+	var left []string
+	if nodeID == r.state.NodeID {
+		if left = slices.Clone(r.state.Left); r.state.Mark.Quorum() {
+			left = append(left[max(0, len(left)-maxLeftShards+1):], r.state.Shard)
+		}
+	}
 	// Epochs, marks and promises mean nothing in another group.
-	if err := r.remember(func(s *supervision.State) { *s = supervision.State{NodeID: nodeID, Shard: shard} }); err != nil {
+	if err := r.remember(func(s *supervision.State) { *s = supervision.State{NodeID: nodeID, Shard: shard, Left: left} }); err != nil {
 		return err
 	}
 	r.order, r.intact, r.promisedUntil = supervision.Order{}, true, time.Time{}

@@ -33,6 +33,8 @@ type State struct {
 	Shard  string `json:"shard,omitempty"`
 	Epoch  int64  `json:"epoch"`
 	Fenced bool   `json:"fenced"`
+	// Left lists the latest shards that the node left while in their quorum, under this id.
+	Left []string `json:"left,omitempty"`
 	// Mark is the last one seen, which the data on disk may be older than.
 	Mark Mark `json:"mark"`
 	// PromiseMs is the length of the promises that the node has been making.

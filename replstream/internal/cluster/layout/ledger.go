@@ -29,16 +29,20 @@ type Entry struct {
 	Shard   string `json:"shard"`
 	// Claims are for the layout. They are here so that no replica sees a
 	// migration end without knowing who has the slot.
-	Claims  Spans        `json:"slots,omitempty"`
-	Open    []slots.Move `json:"open,omitempty"`
-	Close   []int        `json:"close,omitempty"`
-	Doubts  []Doubt      `json:"doubts,omitempty"`
-	Settled [][]byte     `json:"settled,omitempty"`
+	Claims Spans        `json:"slots,omitempty"`
+	Open   []slots.Move `json:"open,omitempty"`
+	Close  []int        `json:"close,omitempty"`
+	// A recall is a slot that this shard owns and may not serve, because another
+	// may hold keys of it. Importing means that it was taken from that shard.
+	Recall    []slots.Move `json:"recall,omitempty"`
+	EndRecall []int        `json:"end_recall,omitempty"`
+	Doubts    []Doubt      `json:"doubts,omitempty"`
+	Settled   [][]byte     `json:"settled,omitempty"`
 }
 
 // Empty reports whether the entry changes nothing.
 func (e Entry) Empty() bool {
-	return len(e.Claims)+len(e.Open)+len(e.Close)+len(e.Doubts)+len(e.Settled) == 0
+	return len(e.Claims)+len(e.Open)+len(e.Close)+len(e.Recall)+len(e.EndRecall)+len(e.Doubts)+len(e.Settled) == 0
 }
 
 // Encode returns the entry as it is stored.
@@ -53,7 +57,7 @@ func ParseEntry(data []byte) (e Entry, err error) {
 	if err = json.Unmarshal(data, &e); e.Version > entryVersion {
 		return Entry{}, fmt.Errorf("the shard's record has version %d, and this release reads up to %d: run a newer one", e.Version, entryVersion)
 	}
-	if err = cmp.Or(err, e.Claims.check(), CheckMoves(e.Open)); err != nil {
+	if err = cmp.Or(err, e.Claims.check(), CheckMoves(e.Open), CheckMoves(e.Recall)); err != nil {
 		return Entry{}, fmt.Errorf("the shard's record is damaged: %w", err)
 	}
 	return e, nil
@@ -61,14 +65,20 @@ func ParseEntry(data []byte) (e Entry, err error) {
 
 // A Ledger is a shard's migrations. The zero value has none.
 type Ledger struct {
-	moves  map[int]slots.Move
-	doubts map[int]map[string]bool // Doubt.Served, by slot and key
+	moves, recalls map[int]slots.Move
+	doubts         map[int]map[string]bool // Doubt.Served, by slot and key
 }
 
 // Apply makes an entry's changes, apart from its claims.
 func (l *Ledger) Apply(e Entry) {
 	if l.moves == nil {
-		l.moves, l.doubts = map[int]slots.Move{}, map[int]map[string]bool{}
+		l.moves, l.recalls, l.doubts = map[int]slots.Move{}, map[int]slots.Move{}, map[int]map[string]bool{}
+	}
+	for _, slot := range e.EndRecall {
+		delete(l.recalls, slot)
+	}
+	for _, recall := range e.Recall {
+		l.recalls[recall.Slot] = recall
 	}
 	for _, slot := range e.Close {
 		delete(l.moves, slot)
@@ -98,8 +108,19 @@ func (l *Ledger) Move(slot int) (slots.Move, bool) {
 }
 
 // Moves lists the migrations by slot.
-func (l *Ledger) Moves() []slots.Move {
-	return slices.SortedFunc(maps.Values(l.moves), func(a, b slots.Move) int { return a.Slot - b.Slot })
+func (l *Ledger) Moves() []slots.Move { return bySlot(l.moves) }
+
+// Recall returns the recall of a slot, if there is one.
+func (l *Ledger) Recall(slot int) (slots.Move, bool) {
+	recall, ok := l.recalls[slot]
+	return recall, ok
+}
+
+// Recalls lists them by slot.
+func (l *Ledger) Recalls() []slots.Move { return bySlot(l.recalls) }
+
+func bySlot(moves map[int]slots.Move) []slots.Move {
+	return slices.SortedFunc(maps.Values(moves), func(a, b slots.Move) int { return a.Slot - b.Slot })
 }
 
 // Doubt returns the doubt about a key of a slot, if there is one.
@@ -118,7 +139,7 @@ func (l *Ledger) Doubts(slot int) (doubts []Doubt) {
 
 // Whole returns the entry that makes an empty ledger equal to this one.
 func (l *Ledger) Whole() Entry {
-	e := Entry{Open: l.Moves()}
+	e := Entry{Open: l.Moves(), Recall: l.Recalls()}
 	for _, slot := range slices.Sorted(maps.Keys(l.doubts)) {
 		e.Doubts = append(e.Doubts, l.Doubts(slot)...)
 	}
