@@ -87,8 +87,9 @@ func parseHello(args [][]byte, resp3 bool) (h helloRequest, refusal string) {
 		case resp.IsWord(rest[0], "auth") && len(rest) >= 3:
 			h.credentials, rest = rest[1:3], rest[3:]
 		case resp.IsWord(rest[0], "setname") && len(rest) >= 2:
-			if h.name, rest = rest[1:2], rest[2:]; checkLabel("Client names", h.name[0]) != "" {
-				return h, checkLabel("Client names", h.name[0])
+			h.name, rest = rest[1:2], rest[2:]
+			if refusal := checkLabel("Client names", h.name[0]); refusal != "" {
+				return h, refusal
 			}
 		default:
 			return h, "ERR Syntax error in HELLO option '" + string(rest[0]) + "'"

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/debug"
+	"sync"
 )
 
 // Version is Picket's release. A release build sets it with the linker's -X flag.
@@ -16,7 +17,9 @@ const Redis = "7.0.15"
 
 // Commit returns the first digits of the commit that the binary was built from,
 // with "-dirty" if the tree had changes, or "unknown".
-func Commit() string {
+func Commit() string { return commit() }
+
+var commit = sync.OnceValue(func() string {
 	commit, dirty := "unknown", ""
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, s := range info.Settings {
@@ -29,7 +32,7 @@ func Commit() string {
 		}
 	}
 	return commit + dirty
-}
+})
 
 // String describes the build in one line.
 func String() string {
