@@ -19,6 +19,13 @@ const (
 	maxRewriteDelay = 2 * time.Second
 )
 
+// The config of a thousand groups takes a fifth of a second to rewrite, so each
+// rewrite is followed by a rest of so many times its length.
+const (
+	rewriteRest    = 10
+	maxRewriteRest = 5 * time.Second
+)
+
 // disk is the sentinel's files.
 type disk struct {
 	statePath string
@@ -56,7 +63,12 @@ func (s *Sentinel) keepFiles() {
 				still = true
 			}
 		}
+		began := time.Now()
 		s.rewriteOrWarn(s.loop.call)
+		select {
+		case <-s.life.Done():
+		case <-time.After(min(rewriteRest*time.Since(began), maxRewriteRest)):
+		}
 	}
 }
 

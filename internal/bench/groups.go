@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"syscall"
 	"time"
 
@@ -100,13 +101,14 @@ func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair, downAf
 }
 
 // start records no events: the sentinels would spend on that what is being measured.
+// They start in turn, since all the nodes share a machine, and take thousands of connections from each.
 func (f *manyGroups) start() {
-	for _, s := range f.sentinels {
+	for peers, s := range f.sentinels {
 		s.Launch()
-	}
-	for _, s := range f.sentinels {
-		for i := range f.pairs {
-			s.AwaitDiscovery(groupName(i), 1, len(f.sentinels)-1)
+		for _, started := range slices.Backward(f.sentinels[:peers+1]) {
+			for i := range f.pairs {
+				started.AwaitDiscovery(groupName(i), 1, peers)
+			}
 		}
 	}
 }

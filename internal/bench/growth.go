@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"runtime/debug"
 	"strconv"
 	"sync"
 	"time"
@@ -63,8 +62,6 @@ func collection(name string, add ...string) measurement {
 
 func embeddedGroups(t fleettest.T, scale int) []float64 {
 	needProcfs(t)
-	// The nodes share this process's heap, and a collection of it would stall them all at once.
-	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	lab, groups := fleettest.NewLab(t), groupCount*scale
 	var primaries []*replstream.Node
 	var pairs []pair
