@@ -76,6 +76,8 @@ type manyGroups struct {
 	*fleettest.Lab
 	pairs     []pair
 	downAfter time.Duration
+	// period, if set, is the time between INFOs and between hellos.
+	period    time.Duration
 	sentinels []*fleettest.Process
 	// primaries is empty if the nodes are embedded.
 	primaries []*fleettest.Process
@@ -104,7 +106,9 @@ func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair, downAf
 // They start in turn, since all the nodes share a machine, and take thousands of connections from each.
 func (f *manyGroups) start() {
 	for peers, s := range f.sentinels {
-		s.Launch()
+		if s.Start(); f.period > 0 {
+			s.Must("SENTINEL", "DEBUG", "info-period", f.period.Milliseconds(), "publish-period", f.period.Milliseconds())
+		}
 		for _, started := range slices.Backward(f.sentinels[:peers+1]) {
 			for i := range f.pairs {
 				started.AwaitDiscovery(groupName(i), 1, peers)
@@ -115,7 +119,7 @@ func (f *manyGroups) start() {
 
 // idle returns the mean sentinel's share of a core, and its memory.
 func (f *manyGroups) idle() (cpu, memoryMB float64) {
-	time.Sleep(3 * time.Second) // for the last effects of discovery
+	time.Sleep(max(3*time.Second, f.period)) // for the last effects of discovery
 	before, start := cpuTime(f.T, f.sentinels...), time.Now()
 	time.Sleep(4 * time.Second)
 	cpu = float64(cpuTime(f.T, f.sentinels...)-before) / float64(time.Since(start))

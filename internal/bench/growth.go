@@ -70,8 +70,9 @@ func embeddedGroups(t fleettest.T, scale int) []float64 {
 		replica := embed(t, fmt.Sprint("replicaof 127.0.0.1 ", primary.Addr().(*net.TCPAddr).Port))
 		primaries, pairs = append(primaries, primary), append(pairs, pair{primary.Addr().String(), replica.Addr().String()})
 	}
-	// With a down-after of one second, the PINGs of the large fleet would fill a small machine.
+	// At the usual rates, three sentinels and their 2,000 nodes would need more than two cores.
 	f := newManyGroups(lab, fleettest.Picket, pairs, 5*time.Second)
+	f.period = 10 * time.Second
 	var scrapes []func() fleettest.Metrics
 	for _, s := range f.sentinels {
 		scrapes = append(scrapes, s.ServeMetrics())
