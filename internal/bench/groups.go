@@ -106,8 +106,11 @@ func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair, downAf
 // They start in turn, since all the nodes share a machine, and take thousands of connections from each.
 func (f *manyGroups) start() {
 	for peers, s := range f.sentinels {
-		if s.Start(); f.period > 0 {
-			s.Must("SENTINEL", "DEBUG", "info-period", f.period.Milliseconds(), "publish-period", f.period.Milliseconds())
+		if s.Launch(); f.period > 0 {
+			fleettest.Eventually(f.T, s.String()+" takes its periods", func() error {
+				_, err := s.Do("SENTINEL", "DEBUG", "info-period", f.period.Milliseconds(), "publish-period", f.period.Milliseconds())
+				return err
+			})
 		}
 		for _, started := range slices.Backward(f.sentinels[:peers+1]) {
 			for i := range f.pairs {
