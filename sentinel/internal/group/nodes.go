@@ -43,7 +43,7 @@ type node struct {
 	denied   string
 	// left is set while it reports another shard than the group's.
 	left bool
-	// syncsBefore is the primary's count of full syncs when this replica last had a link.
+	// syncsBefore is the primary's count of full syncs when this replica last kept a link.
 	syncsBefore int64
 	stage       string // Redis's flag for its part in our failover
 }

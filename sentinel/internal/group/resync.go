@@ -32,7 +32,8 @@ func (g *Group) countFullSyncs(n *node, linkCameUp bool) {
 	} else if linkCameUp {
 		s.explaining, g.primary.stale = true, true
 	}
-	if n.Report.LinkUp {
+	// In a loop, the link is up for a moment after each snapshot. That is no recovery.
+	if n.Report.LinkUp && !linkCameUp {
 		n.syncsBefore = s.count
 	}
 }
