@@ -151,7 +151,7 @@ func (e *Engine) serve(w *waiter, db int) bool {
 		w.reply.Error(refusal)
 	} else {
 		standIn.invoke(w.call, w.args)
-		e.flushEffects(false)
+		e.flushEffects()
 	}
 	*standIn = Session{}
 	if w.reply.Len() == 0 {

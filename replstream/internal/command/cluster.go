@@ -93,7 +93,7 @@ func (e *Engine) Record(entry []byte) {
 }
 
 // FlushRecords passes on what was recorded outside any command.
-func (e *Engine) FlushRecords() { e.flushEffects(false) }
+func (e *Engine) FlushRecords() { e.flushEffects() }
 
 // IsEntry reports whether a command of a stream came from Record.
 func IsEntry(args [][]byte) bool {

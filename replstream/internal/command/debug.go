@@ -107,7 +107,7 @@ func debugPopulate(s *Session, args [][]byte) error {
 			s.modified(&e, 0, "", 1)
 			s.propagate("SET", key, value)
 			if !s.Atomic() {
-				s.engine.flushEffects(false)
+				s.engine.flushEffects()
 			}
 		}
 	}

@@ -134,7 +134,7 @@ func (s *Session) call(cmd *server.Command, args [][]byte) {
 // settle follows each command that is not inside another.
 func (s *Session) settle() {
 	e := s.engine
-	e.flushEffects(s.applying)
+	e.flushEffects()
 	if len(e.blocking.ready) > 0 {
 		e.serveReady()
 	}

@@ -17,8 +17,6 @@ type Effects struct {
 	Commands []byte
 	// FirstDB must be selected before them, and LastDB is selected after them.
 	FirstDB, LastDB int
-	// Applied is set if they came from an Applier.
-	Applied bool
 }
 
 const (
@@ -75,7 +73,7 @@ func (l *effectLog) encode(db int, name string, args [][]byte) {
 }
 
 // flushEffects hands on what has been collected, as one atomic unit.
-func (e *Engine) flushEffects(applied bool) {
+func (e *Engine) flushEffects() {
 	l := &e.effects
 	if l.pending == 0 {
 		return
@@ -88,7 +86,7 @@ func (e *Engine) flushEffects(applied bool) {
 	if l.pending = 0; cap(l.out.Buf) > maxRetainedBytes {
 		l.out.Buf = nil
 	}
-	e.hooks.Propagate(Effects{Commands: commands, FirstDB: l.firstDB, LastDB: l.lastDB, Applied: applied})
+	e.hooks.Propagate(Effects{Commands: commands, FirstDB: l.firstDB, LastDB: l.lastDB})
 }
 
 // propagate sends a command to the replicas in place of the running one. It

@@ -115,7 +115,7 @@ func (e *Engine) evict() memoryState {
 		e.counters.EvictedKeys++
 		e.spoilWatches(db, victim.Key())
 		e.discard(db, &victim, evictedEvent, "evicted")
-		e.flushEffects(false)
+		e.flushEffects()
 	}
 	return stillEvicting
 }

@@ -63,7 +63,7 @@ func (e *Engine) expireDue() (more bool) {
 			}
 			e.scratch = entry.Detach(e.scratch[:0])
 			e.expire(number, &entry)
-			e.flushEffects(false)
+			e.flushEffects()
 		}
 	}
 	return more

@@ -127,7 +127,7 @@ func exec(s *Session, _ [][]byte) error {
 		if q.cmd.Has(server.Admin) {
 			// It may change the node's role or begin a snapshot, and must find
 			// the stream in step with the data.
-			s.engine.flushEffects(s.applying)
+			s.engine.flushEffects()
 		}
 		s.runQueued(q, reconfigured)
 		reconfigured = reconfigured || q.cmd.Has(server.Admin)
