@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"syscall"
 	"time"
@@ -31,58 +32,75 @@ func lookups(t fleettest.T, sentinel *fleettest.Process, group string) float64 {
 
 // oneGroupLookups leaves the cores to the sentinel and the client: 200 nodes take a third of them.
 func oneGroupLookups(t fleettest.T, kind fleettest.Kind) []float64 {
-	f := redisGroups(t, kind, 1, time.Second)
-	f.start()
+	f := redisGroups(fleettest.NewLab(t), kind, 1)
 	return []float64{lookups(t, f.sentinels[0], groupName(0))}
 }
 
 func hundredGroups(t fleettest.T, kind fleettest.Kind) []float64 {
 	needProcfs(t)
-	f := redisGroups(t, kind, groupCount, time.Second)
-	f.start()
+	f := redisGroups(fleettest.NewLab(t), kind, groupCount)
 	cpu, resident := f.idle()
 	rate := lookups(t, f.sentinels[0], groupName(0))
-	return []float64{100 * cpu, resident, rate, ms(f.overhead())}
+	overhead := f.overhead(func() {
+		for _, primary := range f.primaries {
+			primary.Signal(syscall.SIGKILL)
+		}
+	})
+	return []float64{100 * cpu, resident, rate, ms(overhead)}
 }
 
-// redisGroups starts so many pairs of redis-server, each with the config, and
-// prepares sentinels of the kind for them.
-func redisGroups(t fleettest.T, kind fleettest.Kind, count int, downAfter time.Duration, config ...string) *manyGroups {
-	var lab *fleettest.Lab
+// redisGroups starts so many pairs of redis-server, under sentinels of the kind.
+func redisGroups(lab *fleettest.Lab, kind fleettest.Kind, count int) *manyGroups {
+	var pairs []pair
 	var primaries, replicas []*fleettest.Process
 	for i := range count {
-		if i%groupCount == 0 { // a lab has 254 addresses
-			lab = fleettest.NewLab(t)
-		}
-		primary := lab.NewNode(fleettest.Redis, fmt.Sprint("primary", i), config...).Start()
-		replica := lab.NewNode(fleettest.Redis, fmt.Sprint("replica", i), append(config, "replicaof "+primary.HostPort())...).Start()
+		primary := lab.NewNode(fleettest.Redis, fmt.Sprint("primary", i)).Start()
+		replica := lab.NewNode(fleettest.Redis, fmt.Sprint("replica", i), "replicaof "+primary.HostPort()).Start()
 		primaries, replicas = append(primaries, primary), append(replicas, replica)
+		pairs = append(pairs, pair{primary.Addr(), replica.Addr()})
 	}
-	f := &manyGroups{Lab: fleettest.NewLab(t), primaries: primaries, replicas: replicas, downAfter: downAfter}
-	var monitors []string
-	for i, primary := range primaries {
-		replicas[i].AwaitLevel(primary)
-		monitors = append(monitors,
-			fmt.Sprintf("sentinel monitor %s %s 2", groupName(i), primary.HostPort()),
-			fmt.Sprintf("sentinel down-after-milliseconds %s %d", groupName(i), downAfter.Milliseconds()),
-			fmt.Sprintf("sentinel failover-timeout %s 10000", groupName(i)))
+	for i, replica := range replicas {
+		replica.AwaitLevel(primaries[i])
 	}
-	for _, name := range []string{"s1", "s2", "s3"} {
-		f.sentinels = append(f.sentinels, f.NewSentinel(kind, name, monitors...))
-	}
+	f := newManyGroups(lab, kind, pairs, time.Second)
+	f.primaries = primaries
+	f.start()
 	return f
 }
+
+// A pair holds the addresses of a group's two nodes.
+type pair struct{ primary, replica string }
 
 // manyGroups is three sentinels that watch the same groups.
 type manyGroups struct {
 	*fleettest.Lab
-	primaries, replicas, sentinels []*fleettest.Process
-	downAfter                      time.Duration
+	pairs     []pair
+	downAfter time.Duration
 	// period, if set, is the time between INFOs and between hellos.
-	period time.Duration
+	period    time.Duration
+	sentinels []*fleettest.Process
+	// primaries is empty if the nodes are embedded.
+	primaries []*fleettest.Process
 }
 
 func groupName(i int) string { return fmt.Sprint("group", i) }
+
+func newManyGroups(lab *fleettest.Lab, kind fleettest.Kind, pairs []pair, downAfter time.Duration) *manyGroups {
+	var config []string
+	for i, p := range pairs {
+		host, port, err := net.SplitHostPort(p.primary)
+		fleettest.Check(lab.T, err)
+		config = append(config,
+			fmt.Sprintf("sentinel monitor %s %s %s 2", groupName(i), host, port),
+			fmt.Sprintf("sentinel down-after-milliseconds %s %d", groupName(i), downAfter.Milliseconds()),
+			fmt.Sprintf("sentinel failover-timeout %s 10000", groupName(i)))
+	}
+	f := &manyGroups{Lab: lab, pairs: pairs, downAfter: downAfter}
+	for _, name := range []string{"s1", "s2", "s3"} {
+		f.sentinels = append(f.sentinels, lab.NewSentinel(kind, name, config...))
+	}
+	return f
+}
 
 // start records no events: the sentinels would spend on that what is being measured.
 // They start in turn, since all the nodes share a machine, and take thousands of connections from each.
@@ -95,7 +113,7 @@ func (f *manyGroups) start() {
 			})
 		}
 		for _, started := range slices.Backward(f.sentinels[:peers+1]) {
-			for i := range f.primaries {
+			for i := range f.pairs {
 				started.AwaitDiscovery(groupName(i), 1, peers)
 			}
 		}
@@ -114,28 +132,26 @@ func (f *manyGroups) idle() (cpu, memoryMB float64) {
 	return cpu / float64(len(f.sentinels)), memoryMB / float64(len(f.sentinels))
 }
 
-// overhead kills the primaries, and waits for one group after another. Asking about all of them at once
+// overhead waits for one group after another. Asking about all of them at once
 // would take the CPU from the sentinels.
-func (f *manyGroups) overhead() time.Duration {
+func (f *manyGroups) overhead(killPrimaries func()) time.Duration {
 	var sentinels []*fleettest.Conn
 	for _, s := range f.sentinels {
 		sentinels = append(sentinels, s.Conn())
 	}
-	for i, primary := range f.primaries {
-		if !named(sentinels, i, primary.Addr()) {
+	for i, p := range f.pairs {
+		if !named(sentinels, i, p.primary) {
 			f.T.Fatalf("%s failed over before the fault", groupName(i))
 		}
 	}
 	time.Sleep(rand.N(time.Second))
 	start := time.Now()
-	for _, primary := range f.primaries {
-		primary.Signal(syscall.SIGKILL)
-	}
-	for i, replica := range f.replicas {
+	killPrimaries()
+	for i, p := range f.pairs {
 		for ; ; time.Sleep(time.Millisecond) {
 			err := errors.New("no sentinel names its replica")
-			if named(sentinels, i, replica.Addr()) {
-				err = f.write(replica.Addr())
+			if named(sentinels, i, p.replica) {
+				err = f.write(p.replica)
 			}
 			if err == nil {
 				break

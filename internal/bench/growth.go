@@ -1,10 +1,16 @@
 package main
 
 import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/picket-ha/picket/internal/fleettest"
+	"github.com/picket-ha/picket/replstream"
 )
 
 const unitNs, unitBytes = " ns", " B"
@@ -14,7 +20,7 @@ var growthSection = section{
 	title:  "Growth: cost per unit at ten times the size",
 	growth: true,
 	measurements: []measurement{
-		{atScale: groupsAtScale, rows: []row{
+		{atScale: embeddedGroups, rows: []row{
 			{"1,000 and 100 groups: an idle sentinel's CPU per group", " µs/s"},
 			{"its resident memory per group", " kB"},
 			{"overhead per group when all primaries die at once", unitMs},
@@ -54,15 +60,23 @@ func collection(name string, add ...string) measurement {
 	}
 }
 
-func groupsAtScale(t fleettest.T, scale int) []float64 {
+func embeddedGroups(t fleettest.T, scale int) []float64 {
 	needProcfs(t)
+	lab, groups := fleettest.NewLab(t), groupCount*scale
+	var primaries []*replstream.Node
+	var pairs []pair
+	for range groups {
+		primary := embed(t)
+		replica := embed(t, fmt.Sprint("replicaof 127.0.0.1 ", primary.Addr().(*net.TCPAddr).Port))
+		primaries, pairs = append(primaries, primary), append(pairs, pair{primary.Addr().String(), replica.Addr().String()})
+	}
 	// At the usual rates, three sentinels and their 2,000 nodes would need more than two cores.
-	groups := groupCount * scale
-	f := redisGroups(t, fleettest.Picket, groups, 5*time.Second, "hz 1")
+	f := newManyGroups(lab, fleettest.Picket, pairs, 5*time.Second)
 	f.period = 10 * time.Second
 	var scrapes []func() fleettest.Metrics
 	for _, s := range f.sentinels {
 		scrapes = append(scrapes, s.ServeMetrics())
+		t.Cleanup(s.Kill) // before the nodes, or it would fail them over
 	}
 	savingSeconds := func() (mean float64) {
 		for _, scrape := range scrapes {
@@ -74,7 +88,29 @@ func groupsAtScale(t fleettest.T, scale int) []float64 {
 
 	cpu, resident := f.idle()
 	savedBefore := savingSeconds()
-	overhead := f.overhead()
+	overhead := f.overhead(func() {
+		var aborting sync.WaitGroup
+		for _, primary := range primaries {
+			aborting.Go(primary.Abort)
+		}
+		aborting.Wait()
+	})
 	saving, n := savingSeconds()-savedBefore, float64(groups)
 	return []float64{cpu * 1e6 / n, resident * 1e3 / n, ms(overhead) / n, saving * 1e6 / n, 100 * saving / overhead.Seconds()}
+}
+
+// embed runs a node in this process until the trial ends.
+func embed(t fleettest.T, directives ...string) *replstream.Node {
+	node, err := replstream.New(replstream.Config{
+		Directives: append(directives, "bind 127.0.0.1", "port 0", `save ""`, "dir "+strconv.Quote(t.TempDir())),
+		Logger:     slog.New(slog.DiscardHandler),
+	})
+	fleettest.Check(t, err)
+	ended := make(chan error, 1)
+	go func() { ended <- node.Run(context.Background()) }()
+	t.Cleanup(func() {
+		node.Abort()
+		fleettest.Check(t, <-ended)
+	})
+	return node
 }
