@@ -3,6 +3,7 @@ package group
 import (
 	"time"
 
+	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/monitor"
 )
 
@@ -13,6 +14,9 @@ const (
 	turnPerGroup  = 3 * time.Millisecond
 	hastePerGroup = 3 * time.Millisecond
 	maxCrowding   = 2 * time.Second
+	// maxLeading is how many groups a sentinel campaigns for or leads at once. The
+	// rest wait: taking all together would let every election run out of time.
+	maxLeading = 32
 )
 
 // Crowd counts the groups of a sentinel that need more than routine work.
@@ -21,11 +25,17 @@ type Crowd struct {
 	Failing int
 	// Unsettled groups have just started, or have a node that does not answer.
 	Unsettled int
+	// Leading groups have this sentinel as candidate or leader, and no new primary yet.
+	Leading int
 }
 
 // Replace returns c with one group's part changed from old to part.
 func (c Crowd) Replace(old, part Crowd) Crowd {
-	return Crowd{c.Failing - old.Failing + part.Failing, c.Unsettled - old.Unsettled + part.Unsettled}
+	return Crowd{
+		Failing:   c.Failing - old.Failing + part.Failing,
+		Unsettled: c.Unsettled - old.Unsettled + part.Unsettled,
+		Leading:   c.Leading - old.Leading + part.Leading,
+	}
 }
 
 // Crowd is this group's own part, as of the last Step.
@@ -40,14 +50,27 @@ func (g *Group) Crowd() (part Crowd) {
 	if unsettled {
 		part.Unsettled = 1
 	}
+	if g.election.Message().Claim != election.None {
+		part.Leading = 1
+	}
 	return part
+}
+
+// mustQueue reports whether a new campaign has to wait, and if so looks again soon.
+func (g *Group) mustQueue() bool {
+	const looksPerGap = 8
+	if g.election.Message().Claim != election.None || g.world.Crowd().Leading < maxLeading {
+		return false
+	}
+	g.wakeAt(g.now.Add(max(g.leastGap()/looksPerGap, baseStagger)))
+	return true
 }
 
 // crowding is the extra time between two sentinels' turns to campaign.
 func (g *Group) crowding() time.Duration { return spread(g.world.Crowd().Failing, turnPerGroup) }
 
-// leastGap is the shortest wait between redials, and between INFOs or hellos
-// that come ahead of their routine.
+// leastGap is the shortest wait between redials, and between INFOs, hellos or
+// notes that come ahead of their routine.
 func (g *Group) leastGap() time.Duration { return spread(g.world.Crowd().Unsettled, hastePerGroup) }
 
 func spread(groups int, each time.Duration) time.Duration {

@@ -102,7 +102,7 @@ func (g *Group) want() election.Want {
 	}
 	_, g.blocked = g.topology.Choose(g.purpose.kind, g.purpose.target)
 	// One attempt goes ahead regardless, for its fresh reports and its record.
-	if g.blocked != nil && g.aborts > 0 && g.election.Message().Claim == election.None {
+	if g.blocked != nil && g.aborts > 0 && g.election.Message().Claim == election.None || g.mustQueue() {
 		return election.Nothing
 	}
 	return election.InTurn

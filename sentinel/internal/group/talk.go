@@ -43,7 +43,7 @@ func (g *Group) speak() {
 	if claiming || g.attempt != nil {
 		period = busyNotePeriod
 	} else if g.cause != notDown {
-		period = downNotePeriod
+		period = max(downNotePeriod, g.leastGap())
 	}
 	everyone := g.news || g.polling || g.due(onGrid(g.toldAt, period))
 	if everyone {
