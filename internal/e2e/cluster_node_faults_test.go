@@ -341,3 +341,16 @@ func TestMeetAndStartSayWhatIsWrong(t *testing.T) {
 		t.Errorf("a second node on the same file: status %d: %s", status, twin.Log())
 	}
 }
+
+func TestBothEndsOfAMeetRememberItAfterACrash(t *testing.T) {
+	t.Parallel()
+	c := ft.NewCluster(t, ft.ClusterOptions{Shards: 2}).StartNodes()
+	c.Nodes[0].Meet(c.Nodes[1])
+	for _, node := range c.Nodes {
+		node.Kill()
+	}
+	for _, node := range c.Nodes { // each alone, so that only its file can tell it
+		equal(t, fmt.Sprint("the nodes that ", node, " knows"), node.Start().ClusterInfo().Int("cluster_known_nodes"), 2)
+		node.Kill()
+	}
+}

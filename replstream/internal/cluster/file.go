@@ -183,15 +183,24 @@ func (c *Cluster) replyOnceSaved(s *command.Session, status string) error {
 		s.Status(status)
 	}
 	s.Conn.Defer(func() {
-		switch err := s.Conn.Wait(pending.done, 0); {
-		case queued || err != nil:
-		case pending.err != nil:
-			s.Errorf("ERR the change is in effect, but a restart may forget it: %v", pending.err)
-		default:
+		if queued {
+			_ = s.Conn.Wait(pending.done, 0) // the reply has no room for a failure, which is logged
+		} else if pending.await(s) {
 			s.Status(status)
 		}
 	})
 	return nil
+}
+
+// await reports whether the file was written, and if not, tells the client. Call it without the lock.
+func (pending *save) await(s *command.Session) bool {
+	if s.Conn.Wait(pending.done, 0) != nil {
+		return false
+	}
+	if pending.err != nil {
+		s.Errorf("ERR the change is in effect, but a restart may forget it: %v", pending.err)
+	}
+	return pending.err == nil
 }
 
 func (c *Cluster) runSaves() {

@@ -101,6 +101,7 @@ func (c *Cluster) relink() {
 			ctx, cancel := context.WithCancel(c.ctx)
 			l.cancel, ls.byID[card.ID] = cancel, l
 			c.spawn(func() { c.runLink(ctx, l) })
+			c.saveSoon() // a restart needs the address
 		}
 	}
 	for _, l := range old {

@@ -69,7 +69,13 @@ func (c *Cluster) meet(s *command.Session, args [][]byte) error {
 			}
 		case <-time.After(meetWait):
 		}
-		s.OK()
+		// A node that forgot the meeting, and came back at another address, could not be found.
+		c.Engine.Lock()
+		pending := c.saveSoon()
+		c.Engine.Unlock()
+		if pending.await(s) {
+			s.OK()
+		}
 	})
 	return nil
 }

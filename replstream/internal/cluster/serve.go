@@ -66,13 +66,21 @@ func (c *Cluster) greet(s *command.Session, payload []byte, meeting bool) error 
 		c.learnAddress(s.Conn.LocalAddr())
 		c.merge(theirs, meeting)
 	}
-	s.Bulk(c.layout.Whole().Encode())
-	if !meeting {
-		c.links.hurry(theirs.From)
-		s.Conn.SetKind(server.KindPeer)
-		patience := c.cfg.patience() + pingPeriod
-		s.Conn.Takeover(func(conn net.Conn) { c.serveLink(s.Conn, conn, theirs.From, patience) })
+	ours := c.layout.Whole().Encode()
+	if meeting {
+		pending := c.saveSoon()
+		s.Conn.Defer(func() {
+			if pending.await(s) {
+				s.Bulk(ours)
+			}
+		})
+		return nil
 	}
+	s.Bulk(ours)
+	c.links.hurry(theirs.From)
+	s.Conn.SetKind(server.KindPeer)
+	patience := c.cfg.patience() + pingPeriod
+	s.Conn.Takeover(func(conn net.Conn) { c.serveLink(s.Conn, conn, theirs.From, patience) })
 	return nil
 }
 
