@@ -10,22 +10,27 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
 VERSION ?= $(shell sed -n 's/^var Version = "\(.*\)"/\1/p' internal/version/version.go)
 
+# Building, linting and testing with the same flags compiles each package once.
+export CGO_ENABLED := 0
+export GOFLAGS := $(sort -trimpath $(shell $(GO) env GOFLAGS))
+
 # The race detector needs cgo, and so a C compiler.
 RACE = $(shell command -v $(firstword $(shell $(GO) env CC)) >/dev/null 2>&1 && echo -race)
-TEST = CGO_ENABLED=$(if $(RACE),1,0) $(GO) test -timeout 15m
-RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*)$$
+TEST = $(GO) test -vet=off -timeout 15m
+RACED_TEST = $(if $(RACE),CGO_ENABLED=1) $(TEST) $(RACE)
+RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*|ProxySessionsMove.*|ProxyFollowsAMigration)$$
 
 .PHONY: build test lint bench chaos soak install dist demo docs clean
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/picket ./cmd/picket
+	$(GO) build -o bin/picket ./cmd/picket
 
 test:
 	@test -n "$(RACE)" || echo "No C compiler found: testing without the race detector."
-	$(TEST) $(RACE) $$($(GO) list ./... | grep -v /internal/e2e)
+	$(RACED_TEST) $$($(GO) list ./... | grep -v /internal/e2e)
 # The race detector makes whole fleets five times dearer, so it gets the simulator's
 # first seeds and the end-to-end tests with the most going on. All then run without it.
-	$(if $(RACE),$(TEST) -race ./internal/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
+	$(if $(RACE),$(RACED_TEST) ./internal/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
 	$(TEST) -p 1 ./internal/e2e/... $(if $(RACE),./sentinel/internal/sim)
 # A module of its own, which keeps Chromium's and Kubernetes's libraries out of this one.
 	cd internal/opstest && $(TEST) -count=1 ./...
@@ -52,7 +57,7 @@ dist:
 	set -e; stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
 	for platform in $(PLATFORMS); do \
 		os=$${platform%/*}; arch=$${platform#*/}; name=picket-$(VERSION)-$$os-$$arch; \
-		CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch $(GO) build -trimpath -o "$$stage/$$name/picket" \
+		GOOS=$$os GOARCH=$$arch $(GO) build -o "$$stage/$$name/picket" \
 			-ldflags '-s -w -X github.com/picket-ha/picket/internal/version.Version=$(VERSION)' ./cmd/picket; \
 		cp -R LICENSE $(wildcard README.md) docs deploy "$$stage/$$name"; \
 		tar -czf "$(DIST)/$$name.tar.gz" -C "$$stage" "$$name"; \
