@@ -3,7 +3,6 @@ package group
 import (
 	"time"
 
-	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/monitor"
 )
 
@@ -17,6 +16,9 @@ const (
 	// maxLeading is how many groups a sentinel campaigns for or leads at once. The
 	// rest wait: taking all together would let every election run out of time.
 	maxLeading = 32
+	// leadingFor is how long one counts among those. After that it is taken to be
+	// waiting for a node, and must not keep healthier groups waiting too.
+	leadingFor = 5 * time.Second
 )
 
 // Crowd counts the groups of a sentinel that need more than routine work.
@@ -25,7 +27,7 @@ type Crowd struct {
 	Failing int
 	// Unsettled groups have just started, or have a node that does not answer.
 	Unsettled int
-	// Leading groups have this sentinel as candidate or leader, and no new primary yet.
+	// Leading groups have lately had this sentinel campaign, and have no new primary yet.
 	Leading int
 }
 
@@ -50,7 +52,7 @@ func (g *Group) Crowd() (part Crowd) {
 	if unsettled {
 		part.Unsettled = 1
 	}
-	if g.election.Message().Claim != election.None {
+	if g.claiming() && g.now.Sub(g.campaignedAt) < leadingFor {
 		part.Leading = 1
 	}
 	return part
@@ -59,7 +61,7 @@ func (g *Group) Crowd() (part Crowd) {
 // mustQueue reports whether a new campaign has to wait, and if so looks again soon.
 func (g *Group) mustQueue() bool {
 	const looksPerGap = 8
-	if g.election.Message().Claim != election.None || g.world.Crowd().Leading < maxLeading {
+	if g.claiming() || g.world.Crowd().Leading < maxLeading {
 		return false
 	}
 	g.wakeAt(g.now.Add(max(g.leastGap()/looksPerGap, baseStagger)))

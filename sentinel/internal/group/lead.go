@@ -22,8 +22,9 @@ const (
 type leadership struct {
 	request *request
 	// purpose is what the campaign under way is for.
-	purpose    purpose
-	recovering bool
+	purpose      purpose
+	campaignedAt time.Time
+	recovering   bool
 	// blocked says why no node may be promoted, while one is needed.
 	blocked error
 	aborts  int
@@ -48,6 +49,9 @@ type purpose struct {
 func (g *Group) busy() bool {
 	return g.attempt != nil && g.record.Outcome == "" || g.election.Following(g.now) != "" || g.workingPeer(false) != nil
 }
+
+// claiming reports whether this sentinel is a candidate or the leader.
+func (g *Group) claiming() bool { return g.election.Message().Claim != election.None }
 
 // workingPeer finds a peer that is giving orders before, or if repointing
 // after, naming a primary.
@@ -102,7 +106,7 @@ func (g *Group) want() election.Want {
 	}
 	_, g.blocked = g.topology.Choose(g.purpose.kind, g.purpose.target)
 	// One attempt goes ahead regardless, for its fresh reports and its record.
-	if g.blocked != nil && g.aborts > 0 && g.election.Message().Claim == election.None || g.mustQueue() {
+	if g.blocked != nil && g.aborts > 0 && !g.claiming() || g.mustQueue() {
 		return election.Nothing
 	}
 	return election.InTurn
@@ -123,7 +127,7 @@ func (g *Group) elect(r election.Ready) {
 	}
 	vote := g.election.Vote()
 	if r.Campaigned {
-		g.state = "wait_start"
+		g.state, g.campaignedAt = "wait_start", g.now
 		g.emit("+new-epoch", fmt.Sprint(vote.Epoch))
 		g.emit("+try-failover", g.Describe())
 	}

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -69,7 +68,7 @@ func (g *Group) serveRequest() {
 			"SENTINEL FAILOVER goes ahead without one, as FORCE does", reachable, needed)
 		r.purpose.cause += ", without an election"
 		g.seize(r.purpose)
-	case g.election.Message().Claim == election.None && g.due(r.at.Add(requestLimit)):
+	case !g.claiming() && g.due(r.at.Add(requestLimit)):
 		if g.busy() {
 			g.answerRequest(view.ErrInProgress)
 		} else {

@@ -3,7 +3,6 @@ package group
 import (
 	"time"
 
-	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/failover"
 )
 
@@ -38,7 +37,7 @@ func (g *Group) speak() {
 	if !g.polled {
 		g.pollAt = time.Time{}
 	}
-	claiming := g.election.Message().Claim != election.None
+	claiming := g.claiming()
 	period := idleNotePeriod
 	if claiming || g.attempt != nil {
 		period = busyNotePeriod

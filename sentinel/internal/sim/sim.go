@@ -119,7 +119,10 @@ func (w *world) build() {
 	if !w.KillOnly {
 		w.result.Mode = pick(w, []Mode{Stock, Stock, Picket, Leased, Quorum, Quorum})
 		if w.Seed%8 == 0 {
-			w.at(faultsFrom, func() { w.crowd = group.Crowd{Failing: w.rand.IntN(100), Unsettled: w.rand.IntN(1000)} })
+			w.at(faultsFrom, func() {
+				w.crowd = group.Crowd{Failing: w.rand.IntN(100), Unsettled: w.rand.IntN(1000), Leading: w.rand.IntN(64)}
+				w.after(w.upTo(faultsUntil-faultsFrom), func() { w.crowd.Leading = 0 })
+			})
 		}
 	}
 	w.cut, w.promises = make(map[[2]string]bool), newPromises()
