@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/picket-ha/picket/sentinel/internal/group"
@@ -125,6 +126,11 @@ func Save(path string, h Header, groups [][]byte) error {
 		return err
 	}
 	content = append(content[:len(content)-1], `,"groups":[`...)
+	size := len("]}")
+	for _, g := range groups {
+		size += len(",\n") + len(g)
+	}
+	content = slices.Grow(content, size) // growing by steps would copy a large file many times
 	for i, g := range groups {
 		if i > 0 {
 			content = append(content, ',')
