@@ -24,8 +24,8 @@ var growthSection = section{
 			{"1,000 and 100 groups: an idle sentinel's CPU per group", " µs/s"},
 			{"its resident memory per group", " kB"},
 			{"overhead per group when all primaries die at once", unitMs},
-			{"a sentinel's time writing its state file meanwhile, per group", " µs"},
-			{"that time as a share of the overhead", "%"},
+			{"a sentinel's CPU time for that, beyond idling, per group", " µs"},
+			{"the share of the overhead in which it was writing its state file", "%"},
 		}},
 		{atScale: manyKeys, rows: []row{
 			{"20 and 2 million keys: time to write one", unitNs},
@@ -87,7 +87,7 @@ func embeddedGroups(t fleettest.T, scale int) []float64 {
 	f.start()
 
 	cpu, resident := f.idle()
-	savedBefore := savingSeconds()
+	savedBefore, cpuBefore, start := savingSeconds(), cpuTime(t, f.sentinels...), time.Now()
 	overhead := f.overhead(func() {
 		var aborting sync.WaitGroup
 		for _, primary := range primaries {
@@ -95,8 +95,9 @@ func embeddedGroups(t fleettest.T, scale int) []float64 {
 		}
 		aborting.Wait()
 	})
+	work := (cpuTime(t, f.sentinels...)-cpuBefore).Seconds()/float64(len(f.sentinels)) - cpu*time.Since(start).Seconds()
 	saving, n := savingSeconds()-savedBefore, float64(groups)
-	return []float64{cpu * 1e6 / n, resident * 1e3 / n, ms(overhead) / n, saving * 1e6 / n, 100 * saving / overhead.Seconds()}
+	return []float64{cpu * 1e6 / n, resident * 1e3 / n, ms(overhead) / n, work * 1e6 / n, 100 * saving / overhead.Seconds()}
 }
 
 // embed runs a node in this process until the trial ends.
