@@ -46,6 +46,23 @@ func TestTableHoldsMediansRatiosAndGaps(t *testing.T) {
 	}
 }
 
+func TestTurnsShareAChangeOfSpeed(t *testing.T) {
+	bursts := 0
+	s := section{measurements: []measurement{{rows: []row{{"rate", ""}}, inTurns: func(_ fleettest.T, kind fleettest.Kind) func(int) float64 {
+		rate := map[fleettest.Kind]float64{fleettest.Picket: 1400, fleettest.Redis: 700}[kind]
+		return func(int) float64 {
+			if bursts++; bursts > 6 { // the machine slows down for the last two turns
+				return rate / 2
+			}
+			return rate
+		}
+	}}}}
+	want := "| | Picket | Redis | Picket / Redis |\n|---|--:|--:|--:|\n| rate | 1,000 | 500 | 2.00 |\n"
+	if got := table(s.columns(), s.run(1)); got != want {
+		t.Errorf("got\n%swant\n%s", got, want)
+	}
+}
+
 func TestGrowthComparesTwoScales(t *testing.T) {
 	s := section{growth: true, measurements: []measurement{
 		{rows: []row{{"cost", unitMs}}, atScale: func(_ fleettest.T, scale int) []float64 { return []float64{2.5 * float64(scale)} }},

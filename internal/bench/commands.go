@@ -6,7 +6,7 @@ import (
 	"github.com/picket-ha/picket/internal/fleettest"
 )
 
-const requestsPerCommand = "20000"
+const requestsPerTurn = "6000"
 
 var commandSection = section{
 	name:  "commands",
@@ -22,12 +22,11 @@ var commandSection = section{
 func defaultTests() measurement {
 	tests := strings.Fields(`PING_INLINE PING_MBULK SET GET INCR LPUSH RPUSH LPOP RPOP SADD HSET SPOP ZADD ZPOPMIN
 		LRANGE_100 LRANGE_300 LRANGE_500 LRANGE_600 MSET`)
-	m := measurement{take: func(t fleettest.T, kind fleettest.Kind) (figures []float64) {
-		rates := redisBenchmark(t, startNode(t, kind), "-n", requestsPerCommand)
-		for _, test := range tests {
-			figures = append(figures, rates.of(t, test))
+	m := measurement{inTurns: func(t fleettest.T, kind fleettest.Kind) func(int) float64 {
+		node := startNode(t, kind)
+		return func(row int) float64 {
+			return redisBenchmark(t, node, "-n", requestsPerTurn, "-t", tests[row]).of(t, tests[row])
 		}
-		return figures
 	}}
 	for _, test := range tests {
 		m.rows = append(m.rows, row{test, unitPerSecond})
@@ -36,8 +35,10 @@ func defaultTests() measurement {
 }
 
 func oneCommand(name string, command ...string) measurement {
-	return measurement{rows: []row{{name, unitPerSecond}}, take: func(t fleettest.T, kind fleettest.Kind) []float64 {
-		rates := redisBenchmark(t, startNode(t, kind), append([]string{"-n", requestsPerCommand}, command...)...)
-		return []float64{rates.of(t, command[0])}
+	return measurement{rows: []row{{name, unitPerSecond}}, inTurns: func(t fleettest.T, kind fleettest.Kind) func(int) float64 {
+		node := startNode(t, kind)
+		return func(int) float64 {
+			return redisBenchmark(t, node, append([]string{"-n", requestsPerTurn}, command...)...).of(t, command[0])
+		}
 	}}
 }

@@ -23,24 +23,24 @@ var groupSection = section{
 		{"an idle sentinel: resident memory", unitMB},
 		{"`GET-MASTER-ADDR-BY-NAME`, 50 clients", unitPerSecond},
 		{"all primaries killed at once: overhead until all groups take writes", unitMs},
-	}}, {take: oneGroupLookups, rows: []row{{"`GET-MASTER-ADDR-BY-NAME` with only one group", unitPerSecond}}}},
+	}}, {inTurns: oneGroupLookups, rows: []row{{"`GET-MASTER-ADDR-BY-NAME` with only one group", unitPerSecond}}}},
 }
 
-func lookups(t fleettest.T, sentinel *fleettest.Process, group string) float64 {
-	return redisBenchmark(t, sentinel, "-n", "100000", "SENTINEL", "GET-MASTER-ADDR-BY-NAME", group).of(t, "SENTINEL")
+func lookups(t fleettest.T, sentinel *fleettest.Process, requests string) float64 {
+	return redisBenchmark(t, sentinel, "-n", requests, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", groupName(0)).of(t, "SENTINEL")
 }
 
 // oneGroupLookups leaves the cores to the sentinel and the client: 200 nodes take a third of them.
-func oneGroupLookups(t fleettest.T, kind fleettest.Kind) []float64 {
+func oneGroupLookups(t fleettest.T, kind fleettest.Kind) func(int) float64 {
 	f := redisGroups(fleettest.NewLab(t), kind, 1)
-	return []float64{lookups(t, f.sentinels[0], groupName(0))}
+	return func(int) float64 { return lookups(t, f.sentinels[0], "20000") }
 }
 
 func hundredGroups(t fleettest.T, kind fleettest.Kind) []float64 {
 	needProcfs(t)
 	f := redisGroups(fleettest.NewLab(t), kind, groupCount)
 	cpu, resident := f.idle()
-	rate := lookups(t, f.sentinels[0], groupName(0))
+	rate := lookups(t, f.sentinels[0], "100000")
 	overhead := f.overhead(func() {
 		for _, primary := range f.primaries {
 			primary.Signal(syscall.SIGKILL)

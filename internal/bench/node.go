@@ -22,7 +22,7 @@ var nodeSection = section{
 	name:  "node",
 	title: "The node",
 	measurements: []measurement{
-		{take: setAndGet, rows: []row{
+		{inTurns: setAndGet, rows: []row{
 			{"SET, no pipelining", unitPerSecond},
 			{"GET, no pipelining", unitPerSecond},
 			{"SET, `-P 32`", unitPerSecond},
@@ -47,11 +47,17 @@ func randomKeys(t fleettest.T, node *fleettest.Process, tests string, requests, 
 		"-n", strconv.Itoa(requests), "-P", strconv.Itoa(pipelined))
 }
 
-func setAndGet(t fleettest.T, kind fleettest.Kind) []float64 {
+func setAndGet(t fleettest.T, kind fleettest.Kind) func(int) float64 {
 	node := startNode(t, kind)
 	fill(t, node, throughputKeys)
-	single, batched := randomKeys(t, node, "set,get", 100_000, 1), randomKeys(t, node, "set,get", pipelinedRequests, 32)
-	return []float64{single.of(t, "SET"), single.of(t, "GET"), batched.of(t, "SET"), batched.of(t, "GET")}
+	loads := []struct {
+		test                string
+		requests, pipelined int
+	}{{"SET", 20_000, 1}, {"GET", 20_000, 1}, {"SET", 320_000, 32}, {"GET", 320_000, 32}}
+	return func(row int) float64 {
+		load := loads[row]
+		return randomKeys(t, node, load.test, load.requests, load.pipelined).of(t, load.test)
+	}
 }
 
 // setWithReplicas counts the time that the replicas need to catch up, or a primary could win by leaving them behind.

@@ -49,13 +49,18 @@ type measurement struct {
 	picketOnly bool
 	// atScale stands for take in a section on growth. The scale is 10 or 1.
 	atScale func(t fleettest.T, scale int) []float64
+	// inTurns stands for take if both sides can be up at once. It sets one up, and
+	// returns a function that measures the rate of a row for a fraction of a second.
+	inTurns func(fleettest.T, fleettest.Kind) (burst func(row int) float64)
 }
+
+var kinds = [...]fleettest.Kind{subject: fleettest.Picket, baseline: fleettest.Redis}
 
 func (m measurement) on(t fleettest.T, side side) []float64 {
 	if m.atScale != nil {
 		return m.atScale(t, [...]int{subject: 10, baseline: 1}[side])
 	}
-	return m.take(t, [...]fleettest.Kind{subject: fleettest.Picket, baseline: fleettest.Redis}[side])
+	return m.take(t, kinds[side])
 }
 
 type row struct{ name, unit string }
@@ -85,6 +90,10 @@ func (s section) run(runs int) []*result {
 	}
 	for range runs {
 		for _, r := range results {
+			if r.inTurns != nil {
+				r.addInTurns()
+				continue
+			}
 			s.add(r, subject)
 			if !s.redisAtOnce {
 				s.add(r, baseline)
