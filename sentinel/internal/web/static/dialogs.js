@@ -21,7 +21,9 @@ function ask(dialog, submit, done) {
       button.disabled = false;
     }
   };
-  dialog.onclose = () => form.reset();
+  // The event comes with a later frame, by when the dialog may be open again.
+  dialog.onclose = () => dialog.open || form.reset();
+  form.reset();
   report(null);
   dialog.showModal();
 }
