@@ -44,6 +44,14 @@ groups:
           summary: "No shard of {{ $labels.group }} owns {{ $value }} of its slots."
           runbook: docs/monitoring.md#picketslotsunassigned
 
+      - alert: PicketProxyRefusing
+        expr: picket_proxy_ready == 0 or sum without (reason) (increase(picket_proxy_failed_requests_total{reason="expired"}[2m])) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The proxy {{ $labels.instance }} finds no primary for its clients' requests."
+          runbook: docs/monitoring.md#picketproxyrefusing
+
       - alert: PicketDiskFailing
         expr: picket_node_disk_failing == 1
         for: 1m
@@ -97,6 +105,13 @@ groups:
         annotations:
           summary: "A failover or switchover of {{ $labels.group }} was given up."
           runbook: docs/monitoring.md#picketfailoveraborted
+
+      - alert: PicketProxyUncertain
+        expr: sum without (reason) (increase(picket_proxy_failed_requests_total{reason="uncertain"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The proxy {{ $labels.instance }} could not tell clients whether their writes ran."
+          runbook: docs/monitoring.md#picketproxyuncertain
 
       - alert: PicketProblem
         expr: max by (group, code) (picket_problems{code!~"unreachable|absent-voter|no-quorum|no-majority|no-candidate|maintenance|slots-unassigned"}) > 0

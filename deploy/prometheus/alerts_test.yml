@@ -177,6 +177,41 @@ tests:
               summary: "A failover or switchover of bad was given up."
               runbook: docs/monitoring.md#picketfailoveraborted
 
+  - name: "PicketProxyRefusing: no primary, or one that takes nothing; not a moment without one"
+    interval: 1m
+    input_series:
+      - {series: 'picket_proxy_ready{instance="lost"}', values: '0x7'}
+      - {series: 'picket_proxy_ready{instance="refused"}', values: '1x7'}
+      - {series: 'picket_proxy_failed_requests_total{instance="refused", reason="expired"}', values: '0+5x7'}
+      - {series: 'picket_proxy_ready{instance="fine"}', values: '1 1 1 1 1 0'}
+      - {series: 'picket_proxy_failed_requests_total{instance="fine", reason="unsupported"}', values: '0+5x7'}
+    alert_rule_test:
+      - alertname: PicketProxyRefusing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: lost}
+            exp_annotations:
+              summary: "The proxy lost finds no primary for its clients' requests."
+              runbook: docs/monitoring.md#picketproxyrefusing
+          - exp_labels: {severity: critical, instance: refused}
+            exp_annotations:
+              summary: "The proxy refused finds no primary for its clients' requests."
+              runbook: docs/monitoring.md#picketproxyrefusing
+
+  - name: "PicketProxyUncertain: requests that had no effect do not count"
+    interval: 1m
+    input_series:
+      - {series: 'picket_proxy_failed_requests_total{instance="bad", reason="uncertain"}', values: '0 0 3x5'}
+      - {series: 'picket_proxy_failed_requests_total{instance="fine", reason="overtaken"}', values: '0+1x7'}
+    alert_rule_test:
+      - alertname: PicketProxyUncertain
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: "The proxy bad could not tell clients whether their writes ran."
+              runbook: docs/monitoring.md#picketproxyuncertain
+
   - name: "PicketProblem: problems with an alert of their own are left out"
     interval: 1m
     input_series:

@@ -14,3 +14,8 @@ scrape_configs:
   - job_name: picket-node
     static_configs:
       - targets: [node-1:9121, node-2:9121, node-3:9121]
+
+  # Add the --http-port of each proxy, if you run any.
+  - job_name: picket-proxy
+    static_configs:
+      - targets: []

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -84,11 +85,16 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 		edits = append(edits, fmt.Sprintf("sentinel-%d:9355", i+1), sentinel, fmt.Sprintf("node-%d:9121", i+1), node)
 		targets = append(targets, sentinel, node)
 	}
+	proxyPort := f.Observer.FreePort()
+	edits = append(edits, "targets: []", "targets: ["+f.Observer.Addr(proxyPort)+"]")
+	targets = append(targets, f.Observer.Addr(proxyPort))
 	config := strings.NewReplacer(edits...).Replace(read(t, inCheckout("deploy/prometheus/prometheus.yml")))
 	api := f.Observer.Addr(f.Observer.FreePort())
 	f.StartProgram("prometheus", prometheus, "--web.listen-address="+api, "--storage.tsdb.path="+t.TempDir(),
 		"--config.file="+write(t, filepath.Join(t.TempDir(), "prometheus.yml"), config))
 	f.Start()
+	f.StartProgram("proxy", fleettest.Binary(t), "proxy", "--listen", f.Observer.Addr(f.Observer.FreePort()),
+		"--http-port", strconv.Itoa(proxyPort), "--group", fleettest.Group, "--sentinel", f.Sentinels[1].Addr())
 
 	// A failover, and a node that stays away, bring out the series that health lacks.
 	f.A.Kill()
@@ -103,10 +109,10 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 			return err
 		})
 	}
-	finds(`count(up == 1) == 5`)
+	finds(`count(up == 1) == 6`)
 	finds(`ALERTS{alertname="PicketProcessDown"}`)
 
-	manual, nodeManual := read(t, inCheckout("docs/monitoring.md")), read(t, inCheckout("docs/node.md"))
+	manual := read(t, inCheckout("docs/monitoring.md"))
 	used := manual + read(t, inCheckout("deploy/prometheus/alerts.yml")) + read(t, inCheckout("deploy/grafana/picket.json"))
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(metricName.FindAllString(used, -1)))) {
 		finds(fmt.Sprintf("%[1]s or %[1]s_count", name)) // the manual names a histogram without a suffix
@@ -122,8 +128,13 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 		lint.Stdin = strings.NewReader(exposition)
 		output(t, lint)
 		for _, family := range regexp.MustCompile(`# TYPE (picket_\w+)`).FindAllStringSubmatch(exposition, -1) {
-			name, ofNode := strings.CutPrefix(family[1], "picket_node_")
-			if ofNode && !strings.Contains(nodeManual, "`"+name) || !ofNode && !strings.Contains(manual, "`"+name+"`") {
+			page, entry := manual, "`"+family[1]+"`"
+			for _, role := range []string{"node", "proxy"} {
+				if name, own := strings.CutPrefix(family[1], "picket_"+role+"_"); own {
+					page, entry = read(t, inCheckout("docs/"+role+".md")), "`"+name
+				}
+			}
+			if !strings.Contains(page, entry) {
 				t.Errorf("the manual lacks %s", family[1])
 			}
 		}
