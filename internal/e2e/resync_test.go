@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"context"
+	"errors"
+	"regexp"
 	"testing"
 	"time"
 
@@ -23,6 +25,21 @@ func repeat(t *testing.T, interval time.Duration, step func()) (stop func()) {
 	return stop
 }
 
+// firstLogged is when a process first logged a message, however late the test hears of it.
+func firstLogged(t *testing.T, p *ft.Process, message string) (at time.Time) {
+	t.Helper()
+	line := regexp.MustCompile(`time=(\S+) level=\w+ msg="` + regexp.QuoteMeta(message))
+	ft.Eventually(t, p.String()+" logs "+message, func() (err error) {
+		found := line.FindStringSubmatch(p.Log())
+		if found == nil {
+			return errors.New("it has not")
+		}
+		at, err = time.Parse(time.RFC3339, found[1])
+		return err
+	})
+	return at
+}
+
 func TestResyncLoopIsReported(t *testing.T) { // S9
 	on(t, bothKinds, func(t *testing.T, o ft.Options) {
 		o.Isolated, o.DownAfter = true, 5*time.Second
@@ -40,7 +57,7 @@ func TestResyncLoopIsReported(t *testing.T) { // S9
 		d.Host.Divert(f.A, slowLink)
 		d.Configure("replica-announce-ip " + d.Host.IP).Start()
 		f.Sentinels[0].AwaitEvent("+problem", "resync-loop")
-		if attempts := slowLink.Accepted(); attempts > 4 {
+		if attempts := slowLink.AcceptedBefore(firstLogged(t, f.Sentinels[0], "+problem resync-loop")); attempts > 4 {
 			t.Errorf("D began %d syncs before the loop was reported, want it by the third failure", attempts)
 		}
 		reported(f, "resync-loop", naming(d), "client-output-buffer-limit")

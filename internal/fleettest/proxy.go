@@ -3,7 +3,8 @@ package fleettest
 import (
 	"context"
 	"net"
-	"sync/atomic"
+	"slices"
+	"sync"
 	"time"
 )
 
@@ -17,10 +18,12 @@ type Link struct {
 type Proxy struct {
 	Port int
 
-	accepted atomic.Int64
-	link     Link
-	host     *Host
-	target   string
+	link   Link
+	host   *Host
+	target string
+
+	mu       sync.Mutex
+	accepted []time.Time
 }
 
 // NewProxy starts a proxy on the target's host, so that only the port differs.
@@ -37,7 +40,9 @@ func NewProxy(target *Process, link Link) *Proxy {
 			if err != nil {
 				return
 			}
-			p.accepted.Add(1)
+			p.mu.Lock()
+			p.accepted = append(p.accepted, time.Now())
+			p.mu.Unlock()
 			go p.serve(ctx, conn)
 		}
 	}()
@@ -47,8 +52,13 @@ func NewProxy(target *Process, link Link) *Proxy {
 // Addr returns the address that the proxy listens on.
 func (p *Proxy) Addr() string { return p.host.Addr(p.Port) }
 
-// Accepted returns how many connections the proxy has had.
-func (p *Proxy) Accepted() int { return int(p.accepted.Load()) }
+// AcceptedBefore returns how many connections the proxy had had by then.
+func (p *Proxy) AcceptedBefore(then time.Time) int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	count, _ := slices.BinarySearchFunc(p.accepted, then, time.Time.Compare)
+	return count
+}
 
 const proxyChunkBytes = 16 << 10
 
