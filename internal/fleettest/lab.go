@@ -49,7 +49,9 @@ func NewIsolatedLab(t T) *Lab {
 	l.subnet = "10.77.0."
 	l.Observer = &Host{IP: l.subnet + "254", lab: l}
 	l.Observer.isolate()
-	l.Observer.ip("link add name hub type bridge", "addr add "+l.Observer.IP+"/24 dev hub", "link set dev hub up")
+	// Without an address of its own, a bridge takes the lowest of its ports'. A new host
+	// could change it, and the others would not reach the observer until their ARP entries expired.
+	l.Observer.ip("link add name hub address 02:00:00:00:00:fe type bridge", "addr add "+l.Observer.IP+"/24 dev hub", "link set dev hub up")
 	return l
 }
 
