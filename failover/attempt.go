@@ -10,10 +10,12 @@ import (
 
 const (
 	// minRound is the least time that nodes get to carry out an order.
-	minRound     = time.Second
-	firstPoll    = 500 * time.Microsecond
-	longestPoll  = 100 * time.Millisecond
-	pollsPerStep = 4 // polls before the pause between them doubles
+	minRound = time.Second
+	// lateReplyLimit is how long a change of role that got no reply may take to show.
+	lateReplyLimit = 3 * time.Second
+	firstPoll      = 500 * time.Microsecond
+	longestPoll    = 100 * time.Millisecond
+	pollsPerStep   = 4 // polls before the pause between them doubles
 )
 
 // Plan is what a leader was elected to do.

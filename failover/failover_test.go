@@ -26,6 +26,7 @@ type fakeNode struct {
 	stalled bool   // it receives nothing
 	refuses string // an action
 	loses   string // an action that it obeys without a reply
+	ignores string // an action that never reaches it
 }
 
 var kinds = map[string]failover.Kind{
@@ -98,7 +99,7 @@ func (s *stage) set(c transcript.Command) {
 	if c.Has("lists") {
 		n.Replicas = []string{c.String("lists")}
 	}
-	n.Loading, n.loses = c.Has("loading"), c.String("loses")
+	n.Loading, n.loses, n.ignores = c.Has("loading"), c.String("loses"), c.String("ignores")
 	if c.Has("restarted") {
 		n.RunID += "'"
 	}
@@ -172,6 +173,9 @@ func (s *stage) run(plan failover.Plan) (lines []string) {
 		for _, o := range ready.Orders {
 			if o.Action != failover.Inspect {
 				lines = append(lines, strings.TrimRight(fmt.Sprintf("  %s %s %s", o.Action, o.Node, o.Upstream), " "))
+			}
+			if s.nodes[o.Node].ignores == o.Action.String() {
+				continue
 			}
 			err := s.obey(o)
 			if s.nodes[o.Node].loses == o.Action.String() {

@@ -11,8 +11,6 @@ const (
 	catchUpLimit = 5 * time.Second
 	// drainLimit is how long writes may be held for it to close the gap.
 	drainLimit = time.Second
-	// lateReplyLimit is how long a demotion that got no reply may take to show.
-	lateReplyLimit = 3 * time.Second
 	// nearBytes is a gap that a replica closes in about a millisecond.
 	nearBytes = 64 << 10
 )

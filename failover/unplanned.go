@@ -1,6 +1,7 @@
 package failover
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -209,19 +210,42 @@ func (a *Attempt) promote(winner *Node) {
 	if a.plan.Kind == Forced {
 		action = Seize
 	}
+	// A primary that was only held looks the same before and after.
+	shows := !winner.Report.Primary || winner.Report.fenced()
 	a.give(winner, Order{Action: action, RunID: runID})
 	a.event("+failover-state-wait-promotion", winner)
+	promoted := func() bool { return winner.Report.Primary && winner.Report.RunID == runID }
 	a.next = func() {
 		err := a.failed[winner.Addr]
-		if err == nil && (!winner.Report.Primary || winner.Report.RunID != runID) {
-			err = errNotPromoted
-		}
-		if err != nil {
-			a.abort(fmt.Errorf("promoting %s: %w", winner.Addr, err))
+		if !shows || !errors.Is(err, errSilent) {
+			if err == nil && !promoted() {
+				err = errNotPromoted
+			}
+			a.endPromotion(err)
 			return
 		}
-		a.event("+promoted-slave", winner)
-		a.out.Promoted = winner.Addr
-		a.next = a.startRepointing
+		// The order includes a synced write. If only its reply is late, giving up would cost a second failover.
+		obeyed := func() bool {
+			p := winner.Report.Picket
+			return promoted() && (p == nil || !p.Fenced && p.Epoch == a.plan.Epoch)
+		}
+		hopeless := func() bool { return winner.Health == Down || winner.Report.RunID != runID }
+		a.await([]*Node{winner}, lateReplyLimit, func() bool { return obeyed() || hopeless() }, func(bool) {
+			if obeyed() && !hopeless() {
+				delete(a.failed, winner.Addr)
+				err = nil
+			}
+			a.endPromotion(err)
+		})
 	}
+}
+
+func (a *Attempt) endPromotion(err error) {
+	if err != nil {
+		a.abort(fmt.Errorf("promoting %s: %w", a.winner.Addr, err))
+		return
+	}
+	a.event("+promoted-slave", a.winner)
+	a.out.Promoted = a.winner.Addr
+	a.next = a.startRepointing
 }
