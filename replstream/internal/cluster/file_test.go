@@ -18,8 +18,9 @@ var update = flag.Bool("update", false, "rewrite the golden files")
 func id(digit string) string { return strings.Repeat(digit, 40) }
 
 var (
-	sampleClaims = layout.Spans{}.Add(0, layout.Claim{Shard: id("a"), Epoch: 1}).Add(1, layout.Claim{Shard: id("b"), Epoch: 2, Released: true})
-	sampleMoves  = []slots.Move{{Slot: 0, Shard: id("b")}, {Slot: 9, Importing: true, Shard: id("b")}}
+	sampleClaims  = layout.Spans{}.Add(0, layout.Claim{Shard: id("a"), Epoch: 1}).Add(1, layout.Claim{Shard: id("b"), Epoch: 2, Released: true})
+	sampleMoves   = []slots.Move{{Slot: 0, Shard: id("b")}, {Slot: 9, Importing: true, Shard: id("b")}}
+	sampleRecalls = []slots.Move{{Slot: 7, Importing: true, Shard: id("b")}}
 
 	sampleFile = contents{
 		Parcel: layout.Parcel{From: id("1"), Claims: sampleClaims, Cards: []layout.Card{
@@ -27,7 +28,7 @@ var (
 			{ID: id("2"), Joined: 20, Revision: 21, Shard: id("a"), Endpoint: layout.Endpoint{Host: "10.0.0.2", Hostname: "b.example", TLSPort: 7001}, Primary: true, Led: 4},
 			{ID: id("3"), Joined: 30, Revision: 31, Forgotten: true},
 		}},
-		Follows: replication.Address{Host: "10.0.0.2", Port: 7001}, Moves: sampleMoves,
+		Follows: replication.Address{Host: "10.0.0.2", Port: 7001}, Moves: sampleMoves, Recalls: sampleRecalls,
 	}
 )
 
@@ -55,7 +56,7 @@ func TestGoldenFiles(t *testing.T) {
 		t.Errorf("the cluster file reads as %+v, %v", got, err)
 	}
 	entry := layout.Entry{
-		Version: 1, Shard: id("a"), Claims: sampleClaims, Open: sampleMoves, Close: []int{5},
+		Version: 1, Shard: id("a"), Claims: sampleClaims, Open: sampleMoves, Close: []int{5}, Recall: sampleRecalls, EndRecall: []int{6},
 		Doubts: []layout.Doubt{{Key: []byte("sent"), Served: true}}, Settled: [][]byte{[]byte("moved")},
 	}
 	if got, err := layout.ParseEntry(golden(t, "testdata/v1.entry", entry.Encode())); err != nil || !reflect.DeepEqual(got, entry) {
