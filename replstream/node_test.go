@@ -55,6 +55,18 @@ func TestCheckConfig(t *testing.T) {
 	}
 }
 
+func TestAnyOfRedissCommandsCanBeDisabled(t *testing.T) {
+	var directives []string
+	for _, name := range newLab(t).start(stock).Must("COMMAND", "LIST").Items {
+		if !strings.Contains(name.Text, "|") {
+			directives = append(directives, "rename-command "+name.Text+` ""`)
+		}
+	}
+	if err := replstream.CheckConfig(replstream.Config{Directives: directives}, io.Discard); err != nil || len(directives) < 200 {
+		t.Errorf("disabling %d commands: %v", len(directives), err)
+	}
+}
+
 func TestConfigSetAndRewriteSurviveARestart(t *testing.T) {
 	l := newLab(t)
 	primary, p := l.start(picket), l.start(picket, "# a comment")

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/picket-ha/picket/internal/conffile"
@@ -116,7 +115,7 @@ func LoadConfig(source conffile.Source) (Config, conffile.Report, error) {
 func rename(table *server.Table, renames [][]string) error {
 	for i, pair := range renames {
 		// Hardened configs disable commands that a node never had.
-		if pair[1] == "" && table.Lookup([]byte(pair[0])) == nil && slices.Contains(absentCommands, strings.ToLower(pair[0])) {
+		if pair[1] == "" && command.Unsupported([]byte(pair[0])) != "" {
 			continue
 		}
 		if slices.ContainsFunc(renames[:i], func(earlier []string) bool { return slices.Equal(earlier, pair) }) {
@@ -128,5 +127,3 @@ func rename(table *server.Table, renames [][]string) error {
 	}
 	return nil
 }
-
-var absentCommands = []string{"module", "function", "fcall", "failover", "pfdebug", "pfselftest", "latency"}
