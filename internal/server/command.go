@@ -125,7 +125,8 @@ func (cmd *Command) Root() *Command {
 // Has reports whether cmd has any of the flags.
 func (cmd *Command) Has(flags Flags) bool { return cmd.Flags&flags != 0 }
 
-func (cmd *Command) accepts(argCount int) bool {
+// Accepts reports whether so many arguments, the name included, fit cmd's arity.
+func (cmd *Command) Accepts(argCount int) bool {
 	return argCount == cmd.Arity || cmd.Arity < 0 && argCount >= -cmd.Arity
 }
 

@@ -95,7 +95,7 @@ func (t *Table) Find(args [][]byte) (cmd *Command, refusal string) {
 			return nil, fmt.Sprintf("ERR unknown subcommand '%s'. Try %s HELP.", excerpt(args[1], maxExcerptBytes), strings.ToUpper(string(args[0])))
 		}
 	}
-	if !cmd.accepts(len(args)) {
+	if !cmd.Accepts(len(args)) {
 		return cmd, ArityError(cmd.fullName)
 	}
 	return cmd, ""

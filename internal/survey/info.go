@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"maps"
 	"net"
 	"strconv"
 	"strings"
@@ -12,12 +13,13 @@ import (
 type Info map[string]string
 
 // ParseInfo reads a reply to INFO.
-func ParseInfo(text string) Info { return split(text, "\n", ":") }
+func ParseInfo(text string) Info { return maps.Collect(resp.InfoFields(text)) }
 
-func split(text, between, within string) Info {
+// assignments reads a list of name=value.
+func assignments(text, separator string) Info {
 	info := Info{}
-	for field := range strings.SplitSeq(text, between) {
-		if name, value, ok := strings.Cut(strings.TrimSuffix(field, "\r"), within); ok {
+	for field := range strings.SplitSeq(text, separator) {
+		if name, value, ok := strings.Cut(field, "="); ok {
 			info[name] = value
 		}
 	}
@@ -49,7 +51,7 @@ func (in Info) Has(name string) bool {
 func (in Info) Followers() map[string]Info {
 	followers := map[string]Info{}
 	for i := 0; in.Has("slave" + strconv.Itoa(i)); i++ {
-		f := split(in["slave"+strconv.Itoa(i)], ",", "=")
+		f := assignments(in["slave"+strconv.Itoa(i)], ",")
 		followers[net.JoinHostPort(f["ip"], f["port"])] = f
 	}
 	return followers

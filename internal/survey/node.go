@@ -129,7 +129,7 @@ func (n *Node) checkRights(conn *Conn, self string, asSentinel bool) (err error)
 func sentinelUser(clients string) string {
 	for line := range strings.Lines(clients) {
 		if strings.Contains(line, " name=sentinel-") {
-			return split(strings.TrimSpace(line), " ", "=")["user"]
+			return assignments(strings.TrimSpace(line), " ")["user"]
 		}
 	}
 	return ""

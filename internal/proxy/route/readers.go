@@ -2,11 +2,13 @@ package route
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
+
+	"github.com/picket-ha/picket/internal/resp"
 )
 
 // A position is a place in a replication stream.
@@ -88,11 +90,7 @@ func (g *Group) useReaders(readers []string) {
 // locate returns the position of a node that has the role.
 func locate(ctx context.Context, node *contact, role, offsetField string) (position, bool) {
 	reply, err := node.ask(ctx, "INFO", "replication")
-	info := map[string]string{}
-	for line := range strings.Lines(reply.Str) {
-		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
-		info[name] = value
-	}
+	info := maps.Collect(resp.InfoFields(reply.Str))
 	offset, bad := strconv.ParseInt(info[offsetField], 10, 64)
 	if err != nil || bad != nil || info["role"] != role || info["master_replid"] == "" {
 		return position{}, false

@@ -73,7 +73,7 @@ func (e *Engine) findOriginal(args [][]byte) (*server.Command, string) {
 	if cmd == nil || cmd.Handler == nil {
 		return nil, explainUnknown(args[0], refusal)
 	}
-	if len(args) != cmd.Arity && (cmd.Arity > 0 || len(args) < -cmd.Arity) {
+	if !cmd.Accepts(len(args)) {
 		return cmd, server.ArityError(cmd.FullName())
 	}
 	return cmd, ""

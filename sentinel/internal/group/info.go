@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/resp"
 )
 
 const (
@@ -27,8 +28,7 @@ func ParseInfo(text string) (*Info, error) {
 	var port int
 	var picket failover.Supervision
 	replicaOffset := int64(-1)
-	for line := range strings.Lines(text) {
-		key, value, _ := strings.Cut(strings.TrimRight(line, "\r\n"), ":")
+	for key, value := range resp.InfoFields(text) {
 		switch key {
 		case "run_id":
 			r.RunID = strings.Clone(value)
