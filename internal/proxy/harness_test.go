@@ -6,6 +6,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -29,6 +30,8 @@ type scriptedNode struct {
 
 	mu     sync.Mutex
 	script []string
+	// withdrawn has AUTH fail.
+	withdrawn atomic.Bool
 }
 
 func startScriptedNode(t *testing.T, script string) *scriptedNode {
@@ -55,12 +58,17 @@ func startScriptedNode(t *testing.T, script string) *scriptedNode {
 
 func (n *scriptedNode) serve(conn net.Conn) {
 	defer conn.Close()
-	for requests := resp.NewReader(conn, resp.Limits{}); ; {
+	for requests, pipelined := resp.NewReader(conn, resp.Limits{}), false; ; {
 		cmd, err := requests.ReadCommand()
 		if err != nil {
 			return
 		}
 		reply := n.answer(strings.Join(resp.Strings(cmd.Args), " "))
+		// Valkey gives no answer to a failed login behind another request.
+		if pipelined && strings.HasPrefix(reply, "-WRONGPASS") {
+			n.t.Error("a login was sent behind another request")
+		}
+		pipelined = len(requests.Buffered()) > 0
 		if reply == hangUp+"\r\n" {
 			linger(conn)
 			return
@@ -76,7 +84,12 @@ func (n *scriptedNode) answer(request string) string {
 	var w resp.Writer
 	host, port, _ := net.SplitHostPort(n.addr)
 	switch name, _, _ := strings.Cut(request, " "); name {
-	case "HELLO", "AUTH", "SUBSCRIBE", "PING":
+	case "AUTH":
+		if n.withdrawn.Load() {
+			return "-WRONGPASS invalid username-password pair\r\n"
+		}
+		w.OK()
+	case "HELLO", "SUBSCRIBE", "PING":
 		w.OK()
 	case "SENTINEL":
 		w.BulkStrings(host, port)

@@ -57,6 +57,8 @@ type endpoint struct {
 	// keyless marks the links for a cluster's requests that any shard can serve.
 	// They are given up with a silent home node, while its own keys must wait for it.
 	keyless bool
+	// login, if set, is the one command that the link carries. See askLogin.
+	login string
 }
 
 // A pool holds the links that take new requests.
@@ -82,6 +84,7 @@ type link struct {
 
 	out    outlet
 	queue  fifo
+	asking int           // how many of queue the login in flight stands for
 	quiet  time.Duration // since it last had a reply, or was given work when it had none
 	dead   bool
 	cancel context.CancelFunc
@@ -119,6 +122,11 @@ func (l *link) keepsState() bool {
 
 func (l *link) send(r *request) {
 	r.offset, r.owed = l.out.added, r.replies
+	if l.login != "" {
+		l.queue.push(r)
+		l.askLogin()
+		return
+	}
 	l.out.add(r.raw)
 	if l.queue.size == 0 {
 		l.quiet = 0
@@ -216,6 +224,8 @@ func (l *link) receiveAll(replies *frame.Reader) error {
 			l.subscriber.write(reply)
 		case r == nil:
 			return errUnasked
+		case l.login != "":
+			l.answerLogins(reply)
 		default:
 			// One error stands for all the confirmations of a subscription.
 			if r.owed--; r.owed > 0 && !(r.subscription && isError(reply)) {

@@ -63,6 +63,25 @@ func (s *session) become(id identity, raw []byte) (reply []byte) {
 	return reply
 }
 
+// askLogin sends the link's command once for all who wait, unless it is in flight. A login
+// must never be behind another request: Valkey leaves a failed one unanswered while it has
+// other replies to send, and every later reply would go to the wrong client.
+func (l *link) askLogin() {
+	if l.asking == 0 && l.queue.size > 0 {
+		l.asking, l.quiet = l.queue.size, 0
+		l.out.add([]byte(l.login))
+		l.out.send()
+	}
+}
+
+// answerLogins leaves out those who came later, as the password may have changed before they did.
+func (l *link) answerLogins(reply []byte) {
+	for ; l.asking > 0 && !l.dead; l.asking-- {
+		l.answer(l.queue.pop(), reply)
+	}
+	l.askLogin()
+}
+
 // partWith makes reply the session's last. It is for a change that a node might have
 // accepted: what the client sent behind it would run as the wrong user, or in the wrong database.
 func (s *session) partWith(reply []byte) []byte {

@@ -232,13 +232,14 @@ func (s *session) linkFor(r *request) *link {
 			return l
 		}
 	}
-	to := endpoint{w.routes.Nodes[node], s.identity, keyless}
+	to := endpoint{addr: w.routes.Nodes[node], identity: s.identity, keyless: keyless}
 	links := w.shared
 	switch {
 	case r.subscription:
 		return s.subscriberLink()
 	case r.login != nil:
-		return links.link(w, endpoint{to.addr, *r.login, keyless})
+		to.identity, to.login = *r.login, string(r.raw)
+		return links.link(w, to)
 	case r.private:
 		return s.private.link(w, to)
 	case keyless:

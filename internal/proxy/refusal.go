@@ -101,7 +101,7 @@ func beginsWithAny(text string, openings ...string) bool {
 // the proxy said QUEUED, has not seen.
 func explainAbort(r *request, reply []byte) []byte {
 	switch {
-	case r.unguarded && r.login != nil: // the trial of an empty one
+	case r.unguarded && r.trial:
 		return r.trouble
 	case r.unguarded:
 		return encodeError("UNCERTAIN The node refused MULTI, so the commands may have run one by one: " + string(frame.Text(r.trouble)))

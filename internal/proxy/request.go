@@ -41,7 +41,7 @@ type request struct {
 	slot int
 	// Requests with the same key must run in order. It is 0 for all outside a cluster.
 	key uint64
-	// login is the identity to send it under, if that is not yet the session's.
+	// login is the identity that it asks for, if it is an AUTH, HELLO or SELECT.
 	login *identity
 	// via is the only link on which it makes sense; without it, the reply is fallback.
 	via      *link
@@ -72,6 +72,8 @@ type traits struct {
 	// A transaction is MULTI, its commands and EXEC. A subscription is any of
 	// the commands that are confirmed channel by channel.
 	transaction, subscription bool
+	// trial marks the empty transaction that tries a client's right to MULTI.
+	trial bool
 }
 
 func traitsOf(c *catalog.Command, size int) traits {

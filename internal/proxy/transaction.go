@@ -92,8 +92,8 @@ func (s *session) transact(c *catalog.Command, cmd resp.Command) {
 func (s *session) multi() {
 	tx := &s.tx
 	if id := s.identity; tx.permitted == nil || *tx.permitted != id {
-		r := s.newRequest(rawMulti, traits{harmless: true, transaction: true})
-		r.raw, r.replies, r.login = append(r.raw, rawExec...), 2, &id
+		r := s.newRequest(rawMulti, traits{harmless: true, transaction: true, trial: true})
+		r.raw, r.replies = append(r.raw, rawExec...), 2
 		switch reply := s.call(r); {
 		case !isError(reply):
 			tx.permitted = &id
