@@ -66,7 +66,7 @@ func (g *Group) adopt(c Config, from *peer) {
 	old.downSince, next.downSince = time.Time{}, time.Time{}
 	g.fullSyncs = fullSyncs{count: next.info.FullSyncs, explained: next.info.FullSyncs}
 	for _, n := range g.nodes {
-		n.syncsBefore = next.info.FullSyncs
+		n.syncs = syncHistory{before: next.info.FullSyncs}
 	}
 	if c.ConfigEpoch > 0 {
 		g.counters.Failovers++

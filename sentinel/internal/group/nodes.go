@@ -42,16 +42,15 @@ type node struct {
 	fault    Fault
 	denied   string
 	// left is set while it reports another shard than the group's.
-	left bool
-	// syncsBefore is the primary's count of full syncs when this replica last kept a link.
-	syncsBefore int64
-	stage       string // Redis's flag for its part in our failover
+	left  bool
+	syncs syncHistory
+	stage string // Redis's flag for its part in our failover
 }
 
 func (g *Group) addNode(addr string) *node {
 	n := &node{Node: g.topology.Add(addr), result: monitor.Lost, stale: true, roleSince: g.now}
 	n.info.Announced = true
-	n.syncsBefore = g.fullSyncs.explained
+	n.syncs.before = g.fullSyncs.explained
 	g.nodes = append(g.nodes, n)
 	g.out.Members, g.out.Save = true, true
 	return n

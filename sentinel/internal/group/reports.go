@@ -50,7 +50,7 @@ func (g *Group) noteChanges(n *node, r *failover.Report) {
 	if known && last.RunID != r.RunID {
 		g.emit("+reboot", g.describe(n))
 		g.dropAliases(n)
-		n.rebootAt, n.denied = g.now, ""
+		n.rebootAt, n.denied, n.syncs.brief = g.now, "", 0
 		if last.Picket != nil && r.Picket != nil && last.Picket.NodeID != r.Picket.NodeID && len(g.replacedIDs) < maxNodes {
 			g.replacedIDs = append(g.replacedIDs, last.Picket.NodeID)
 		}

@@ -6,8 +6,20 @@ import (
 	"github.com/picket-ha/picket/failover"
 )
 
-// loopingSyncs is how many full syncs one replica may start without getting a link.
-const loopingSyncs = 3
+const (
+	// loopingSyncs is how many full syncs one replica may start without getting a link that lasts.
+	loopingSyncs = 3
+	lastingLink  = time.Minute
+)
+
+// syncHistory is one replica's part in the primary's full syncs.
+type syncHistory struct {
+	// before is the primary's count when the replica last had a link in two reports running.
+	before int64
+	// brief counts its syncs that have ended in such a link, since it had one that lasted.
+	brief   int64
+	newLink bool
+}
 
 // fullSyncs follows the primary's count of full syncs, to find a replica that
 // keeps failing them. The primary lists such a replica only during each try.
@@ -32,10 +44,17 @@ func (g *Group) countFullSyncs(n *node, linkCameUp bool) {
 	} else if linkCameUp {
 		s.explaining, g.primary.stale = true, true
 	}
-	// In a loop, the link is up for a moment after each snapshot. That is no recovery.
+	// In a loop, the link is up for a while after each snapshot. That is no recovery.
+	h := &n.syncs
 	if n.Report.LinkUp && !linkCameUp {
-		n.syncsBefore = s.count
+		if g.now.Sub(n.changedAt) >= lastingLink {
+			h.brief = 0
+		} else if h.newLink && s.count > h.before {
+			h.brief++
+		}
+		h.before = s.count
 	}
+	h.newLink = linkCameUp
 }
 
 // syncsUnexplained reports whether a full sync began lately, and gave no replica a link.
@@ -55,5 +74,6 @@ func (g *Group) loopsInResync(n *node) bool {
 			others++
 		}
 	}
-	return g.fullSyncs.count-n.syncsBefore >= loopingSyncs+others
+	begun := g.fullSyncs.count - n.syncs.before - others
+	return begun > 0 && begun+n.syncs.brief >= loopingSyncs
 }
