@@ -15,13 +15,16 @@ import (
 	"github.com/picket-ha/picket/replstream"
 )
 
-func TestDebiansConfigStartsWithOneWarning(t *testing.T) {
-	p := newLab(t).prepare(picket)
-	p.ConfigFile = "testdata/debian.conf"
-	p.Args = []string{"--bind", p.Host.IP, "--port", fmt.Sprint(p.Port), "--dir", p.DataDir, "--protected-mode", "no"}
-	p.start().expect("PONG", "PING")
-	if log := p.log.String(); strings.Count(log, "level=WARN") != 1 || !strings.Contains(log, "activerehashing") {
-		t.Errorf("the log is:\n%s", log)
+func TestDebiansConfigsStartWithOneWarning(t *testing.T) {
+	l := newLab(t)
+	for _, file := range []string{"testdata/debian.conf", "testdata/debian-valkey.conf"} {
+		p := l.prepare(picket)
+		p.ConfigFile = file
+		p.Args = []string{"--bind", p.Host.IP, "--port", fmt.Sprint(p.Port), "--dir", p.DataDir, "--protected-mode", "no"}
+		p.start().expect("PONG", "PING")
+		if log := p.log.String(); strings.Count(log, "level=WARN") != 1 || !strings.Contains(log, "activerehashing") {
+			t.Errorf("with %s the log is:\n%s", file, log)
+		}
 	}
 }
 

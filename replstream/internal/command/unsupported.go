@@ -18,6 +18,7 @@ var unsupported = []struct {
 	{"hash field TTLs", strings.Fields("hexpire hpexpire hexpireat hpexpireat hexpiretime hpexpiretime httl hpttl hpersist hgetex hsetex")},
 	{"the latency monitor", strings.Fields("latency")},
 	{"FAILOVER; use SENTINEL FAILOVER", strings.Fields("failover")},
+	{"WAITAOF; use appendfsync always", strings.Fields("waitaof")},
 	{"LOLWUT", strings.Fields("lolwut")},
 }
 

@@ -63,7 +63,7 @@ var Options = slices.Concat(
 	conffile.NoEffect(func(c *Config) *conffile.Ignored { return &c.Ignored }, withoutEffect...),
 )
 
-// withoutEffect lists Redis's directives that tune what a node does not have.
+// withoutEffect lists Redis's and Valkey's directives that tune what a node does not have.
 var withoutEffect = []string{
 	// Encodings, the allocator and the event loop.
 	"hash-max-listpack-entries|hash-max-ziplist-entries 512", "hash-max-listpack-value|hash-max-ziplist-value 64",
@@ -77,6 +77,7 @@ var withoutEffect = []string{
 	"lazyfree-lazy-eviction no", "lazyfree-lazy-expire no", "lazyfree-lazy-server-del no",
 	"lazyfree-lazy-user-del no", "lazyfree-lazy-user-flush no",
 	"maxmemory-clients 0", "maxmemory-eviction-tenacity 10", "sanitize-dump-payload no",
+	"events-per-io-thread 2", "prefetch-batch-max-size 16", "max-new-connections-per-cycle 10", "max-new-tls-connections-per-cycle 1",
 
 	// Persistence.
 	"rdbcompression yes", "rdbchecksum yes", "rdb-del-sync-files no", "rdb-save-incremental-fsync yes",
@@ -92,12 +93,15 @@ var withoutEffect = []string{
 	"cluster-port 0", "cluster-announce-bus-port 0", "cluster-link-sendbuf-limit 0", "cluster-migration-barrier 1",
 	"cluster-allow-pubsubshard-when-down yes", "cluster-allow-replica-migration yes",
 	"cluster-replica-no-failover|cluster-slave-no-failover no", "cluster-replica-validity-factor|cluster-slave-validity-factor 10",
+	"cluster-blacklist-ttl 60", "cluster-slot-stats-enabled no", "cluster-announce-human-nodename",
+	"cluster-announce-client-ipv4", "cluster-announce-client-ipv6",
 
 	// The process.
 	"bind-source-addr", "socket-mark-id 0", "ignore-warnings", "locale-collate",
 	"enable-module-command no", "enable-protected-configs no",
 	"latency-monitor-threshold 0", "latency-tracking yes", "latency-tracking-info-percentiles 50 99 99.9",
 	"shutdown-on-sigint default", "shutdown-on-sigterm default",
+	"unixsocketgroup", "availability-zone", "extended-redis-compatibility no", "hide-user-data-from-log yes",
 }
 
 // LoadConfig reads a config, and checks what no single line shows.

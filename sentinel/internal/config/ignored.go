@@ -18,6 +18,8 @@ cluster-announce-bus-port cluster-announce-hostname cluster-announce-ip cluster-
 cluster-config-file cluster-enabled cluster-link-sendbuf-limit cluster-migration-barrier cluster-node-timeout cluster-port
 cluster-preferred-endpoint-type cluster-replica-no-failover|cluster-slave-no-failover
 cluster-replica-validity-factor|cluster-slave-validity-factor cluster-require-full-coverage
+cluster-announce-client-ipv4 cluster-announce-client-ipv6 cluster-announce-human-nodename cluster-blacklist-ttl
+cluster-slot-stats-enabled dual-channel-replication-enabled events-per-io-thread prefetch-batch-max-size unixsocketgroup
 aof-disable-auto-gc loadmodule availability-zone busy-reply-threshold|lua-time-limit databases dbfilename dynamic-hz
 enable-debug-command enable-module-command enable-protected-configs extended-redis-compatibility
 hash-max-listpack-entries|hash-max-ziplist-entries hash-max-listpack-value|hash-max-ziplist-value
