@@ -27,26 +27,26 @@ build:
 
 test:
 	@test -n "$(RACE)" || echo "No C compiler found: testing without the race detector."
-	$(RACED_TEST) $$($(GO) list ./... | grep -v /internal/e2e)
+	$(RACED_TEST) $$($(GO) list ./... | grep -v /test/e2e)
 # The race detector makes whole fleets five times dearer, so it gets the simulator's
 # first seeds and the end-to-end tests with the most going on. All then run without it.
-	$(if $(RACE),$(RACED_TEST) ./internal/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
-	$(TEST) -p 1 ./internal/e2e/... $(if $(RACE),./sentinel/internal/sim)
+	$(if $(RACE),$(RACED_TEST) ./test/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
+	$(TEST) -p 1 ./test/e2e/... $(if $(RACE),./sentinel/internal/sim)
 # A module of its own, which keeps Chromium's and Kubernetes's libraries out of this one.
-	cd internal/opstest && $(TEST) -count=1 ./...
+	cd test/ops && $(TEST) -count=1 ./...
 
 lint:
 	$(GO) vet ./...
 	$(GOLANGCI_LINT) run ./...
 
 bench:
-	$(GO) run ./internal/bench $(BENCH)
+	$(GO) run ./test/bench $(BENCH)
 
 chaos:
-	PICKET_CHAOS_DURATION=$(DURATION) $(GO) test ./internal/e2e -run '^TestChaos' -count=1 -v -timeout 0
+	PICKET_CHAOS_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestChaos' -count=1 -v -timeout 0
 
 soak:
-	PICKET_SOAK_DURATION=$(DURATION) $(GO) test ./internal/e2e -run '^TestSoak' -count=1 -v -timeout 0
+	PICKET_SOAK_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestSoak' -count=1 -v -timeout 0
 
 install: build
 	install -d "$(DESTDIR)$(PREFIX)/bin"

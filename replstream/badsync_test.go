@@ -40,7 +40,7 @@ func (l *lab) impersonate(replica *peer, reply string) {
 }
 
 func fixture(t *testing.T, name string) string {
-	data, err := os.ReadFile("internal/rdb/testdata/" + name)
+	data, err := os.ReadFile("../internal/rdb/testdata/" + name)
 	fleettest.Check(t, err)
 	return string(data)
 }

@@ -5,7 +5,7 @@ package main
 import (
 	"os"
 
-	"github.com/picket-ha/picket/internal/cli"
+	"github.com/picket-ha/picket/cmd/picket/internal/cli"
 )
 
 func main() {

@@ -14,8 +14,8 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
 )
 
 var update = flag.Bool("update", false, "rewrite the golden files")

@@ -11,9 +11,9 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/replstream/internal/disk"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
 )
 
 const notePrefix = "#PICKET1:"

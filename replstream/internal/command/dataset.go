@@ -1,7 +1,7 @@
 package command
 
 import (
-	"github.com/picket-ha/picket/replstream/internal/rdb"
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/store"
 	"github.com/picket-ha/picket/replstream/internal/store/serial"
 )

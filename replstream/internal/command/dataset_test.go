@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/picket-ha/picket/internal/fleettest"
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/workload"
 )
 
@@ -84,7 +84,7 @@ func TestASnapshotOutlivesItsKeyspaceButNotAbort(t *testing.T) {
 }
 
 func fixture(t *testing.T, name string) []byte {
-	file, err := os.ReadFile("../rdb/testdata/" + name + ".rdb")
+	file, err := os.ReadFile("../../../internal/rdb/testdata/" + name + ".rdb")
 	fleettest.Check(t, err)
 	return file
 }

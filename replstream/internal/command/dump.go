@@ -4,8 +4,8 @@ import (
 	"errors"
 	"math"
 
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/store"
 	"github.com/picket-ha/picket/replstream/internal/store/serial"
 )

@@ -5,7 +5,7 @@ import (
 	"io"
 	"runtime"
 
-	"github.com/picket-ha/picket/replstream/internal/rdb"
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/store"
 	"github.com/picket-ha/picket/replstream/internal/store/serial"
 )

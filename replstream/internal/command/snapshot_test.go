@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/picket-ha/picket/internal/fleettest"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
+	"github.com/picket-ha/picket/internal/rdb"
 )
 
 const largeMembers = 6000

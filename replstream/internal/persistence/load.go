@@ -8,8 +8,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/aof"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
 )
 
 // Loaded describes the data that was found on disk.

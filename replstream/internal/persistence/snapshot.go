@@ -9,10 +9,10 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/version"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/disk"
-	"github.com/picket-ha/picket/replstream/internal/rdb"
 )
 
 // ErrSaveInProgress is the reply to a save that is asked for during another.

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/picket-ha/picket/replstream/internal/supervision"
+	"github.com/picket-ha/picket/internal/supervision"
 )
 
 // maxHold bounds the wait for a majority. At the bound the connection closes:

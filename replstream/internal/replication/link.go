@@ -16,7 +16,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
+	"github.com/picket-ha/picket/internal/supervision"
 )
 
 // The states of a link, as ROLE names them.

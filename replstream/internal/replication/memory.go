@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // This file holds what a node remembers across a restart, and what it concludes
@@ -18,7 +18,7 @@ import (
 // port, so that nodes can share a directory.
 func (r *Replicator) LoadState(path string) (err error) {
 	r.statePath = cmp.Or(path, filepath.Join(r.Dir, fmt.Sprintf("picket-node-%d.state", cmp.Or(r.Server.Port(), r.Server.TLSPort()))))
-	if r.state, err = supervision.LoadState(r.statePath); err != nil {
+	if r.state, err = loadState(r.statePath); err != nil {
 		return err
 	}
 	if r.state.NodeID == "" {
@@ -39,7 +39,7 @@ func (r *Replicator) LoadState(path string) (err error) {
 func (r *Replicator) remember(change func(*supervision.State)) error {
 	next := r.state
 	change(&next)
-	if err := next.Save(r.statePath); err != nil {
+	if err := saveState(r.statePath, next); err != nil {
 		return fmt.Errorf("cannot write the node's state to %s: %w", r.statePath, err)
 	}
 	r.state = next

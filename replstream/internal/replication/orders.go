@@ -9,8 +9,8 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // This file is the PICKET command: docs/supervision-protocol.md.

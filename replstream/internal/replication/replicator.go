@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 const (

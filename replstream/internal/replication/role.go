@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // becomeReplica follows a primary. The node offers its own history, so that a

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // This file is what cluster mode adds: a node's group is its shard, and it can

@@ -12,8 +12,8 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // hello is what a replica says of itself before it asks for the stream.

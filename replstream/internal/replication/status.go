@@ -4,8 +4,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // Status is what INFO and the metrics report.

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/backlog"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
 )
 
 // Picket's own entries in the stream are PINGs with a message. Redis applies

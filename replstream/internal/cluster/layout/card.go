@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/slots"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
+	"github.com/picket-ha/picket/internal/supervision"
 )
 
 // The most that a card lists.

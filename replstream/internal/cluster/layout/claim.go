@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/internal/slots"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
+	"github.com/picket-ha/picket/internal/supervision"
 )
 
 // MaxEpoch leaves room for every later change of owner.

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/internal/slots"
-	"github.com/picket-ha/picket/replstream/internal/supervision"
+	"github.com/picket-ha/picket/internal/supervision"
 )
 
 // The most nodes that a layout holds, and the most forgotten ones that it keeps out.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/picket-ha/picket/replstream/internal/rdb"
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/store"
 )
 

@@ -3,7 +3,7 @@ package serial
 import (
 	"fmt"
 
-	"github.com/picket-ha/picket/replstream/internal/rdb"
+	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/replstream/internal/store"
 )
 

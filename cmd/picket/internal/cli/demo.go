@@ -1,0 +1,40 @@
+package cli
+
+import (
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/picket-ha/picket/cmd/picket/internal/demo"
+)
+
+func newDemo() *cobra.Command {
+	var o demo.Options
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Run a whole fleet on loopback, and watch a failover",
+		Long: `Run three nodes and three sentinels in this process, on free loopback ports.
+
+The demo writes through a failover client, kills the primary, tells what happens, and
+checks that every acknowledged write is still there. It then keeps the fleet running for
+you to try. It needs nothing else installed, and leaves nothing behind.
+
+With --shards it runs a cluster, of three nodes a shard, and kills one shard's primary.`,
+		Example: `  picket demo
+  picket demo --shards 3 --once`,
+		Args: cobra.NoArgs,
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("shards") && (o.Shards < 1 || o.Shards > demo.MaxShards) {
+				return usagef("--shards must be from 1 to %d", demo.MaxShards)
+			}
+			signal.Ignore(syscall.SIGPIPE) // a closed stdout must not skip the cleaning up
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+			defer stop()
+			return demo.Run(ctx, cmd.OutOrStdout(), o)
+		}),
+	}
+	cmd.Flags().BoolVar(&o.Once, "once", false, "exit after the failover, with 0 only if it worked and no write was lost")
+	cmd.Flags().IntVar(&o.Shards, "shards", 0, "run a cluster of `N` shards")
+	return cmd
+}

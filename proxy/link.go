@@ -1,0 +1,295 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/picket-ha/picket/internal/quickio"
+	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/proxy/internal/frame"
+	"github.com/picket-ha/picket/proxy/internal/route"
+)
+
+const maxReplyBytes = 1<<31 - 1
+
+var (
+	errUnasked = errors.New("it sent a reply that nothing asked for")
+	errClosed  = errors.New("it closed the connection")
+)
+
+// An identity is all that a node knows of a connection between two commands.
+// It holds only what a client has given: the proxy's own login is never in one.
+type identity struct {
+	user, password string // user is empty without a login
+	resp3          bool
+	db             int64
+}
+
+// greeting returns the commands that give a new connection the identity.
+func (id identity) greeting() (commands [][]string) {
+	// One command, so that a sentinel never finds the connection used and yet unnamed.
+	hello := []string{"HELLO", "2", "SETNAME", server.ProxyName}
+	if id.resp3 {
+		hello[1] = "3"
+	}
+	if id.user != "" {
+		hello = []string{hello[0], hello[1], "AUTH", id.user, id.password, hello[2], hello[3]}
+	}
+	if commands = append(commands, hello); id.db != 0 {
+		commands = append(commands, []string{"SELECT", strconv.FormatInt(id.db, 10)})
+	}
+	return commands
+}
+
+type endpoint struct {
+	addr string
+	identity
+	// keyless marks the links for a cluster's requests that any shard can serve.
+	// They are given up with a silent home node, while its own keys must wait for it.
+	keyless bool
+	// login, if set, is the one command that the link carries. See askLogin.
+	login string
+}
+
+// A pool holds the links that take new requests.
+type pool map[endpoint]*link
+
+func (p pool) link(w *worker, to endpoint) *link {
+	l := p[to]
+	if l == nil {
+		l = w.open(to)
+		l.pool, p[to] = p, l
+	}
+	return l
+}
+
+// A link is one connection to a node. It takes requests from the start, and
+// sends them once it is connected. It never reconnects.
+type link struct {
+	worker *worker
+	endpoint
+	pool pool
+	// subscriber and watcher are the session whose subscriptions or watched keys it holds.
+	subscriber, watcher *session
+
+	out    outlet
+	queue  fifo
+	asking int           // how many of queue the login in flight stands for
+	quiet  time.Duration // since it last had a reply, or was given work when it had none
+	dead   bool
+	cancel context.CancelFunc
+}
+
+func (w *worker) open(to endpoint) *link {
+	w.shed()
+	l := &link{worker: w, endpoint: to, out: outlet{worker: w}}
+	w.links[l] = struct{}{}
+	ctx, cancel := context.WithTimeout(context.Background(), w.proxy.NodeDialer.Timeout)
+	l.cancel = cancel
+	w.proxy.running.Go(func() {
+		err := l.serve(ctx)
+		w.do(func() { l.fail(l.explain(err)) })
+	})
+	return l
+}
+
+func (l *link) explain(err error) error {
+	if l.out.conn != nil && (errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)) {
+		return errClosed
+	}
+	return survey.Explain(err)
+}
+
+// usedBy reports whether new requests could take the link.
+func (l *link) usedBy(routes *route.Map) bool {
+	node := slices.Index(routes.Nodes, l.addr)
+	return node >= 0 && (!l.keyless || node == routes.Home)
+}
+
+func (l *link) keepsState() bool {
+	return l.watcher != nil || l.subscriber != nil && l.subscriber.subscriptions.total > 0
+}
+
+func (l *link) send(r *request) {
+	r.offset, r.owed = l.out.added, r.replies
+	if l.login != "" {
+		l.queue.push(r)
+		l.askLogin()
+		return
+	}
+	l.out.add(r.raw)
+	if l.queue.size == 0 {
+		l.quiet = 0
+		l.out.send()
+	} else {
+		l.out.sendSoon() // the node is busy with this link anyway
+	}
+	l.queue.push(r)
+}
+
+// tell sends a command whose reply nobody waits for.
+func (l *link) tell(args ...string) {
+	l.send(&request{raw: resp.AppendCommand(nil, args...), replies: 1})
+}
+
+func (l *link) serve(ctx context.Context) error {
+	conn, err := l.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	replies := frame.NewReader(conn, maxReplyBytes)
+	rejection, err := l.greet(ctx, conn, replies)
+	if err != nil {
+		return err
+	}
+	w := l.worker
+	w.mu.Lock()
+	switch {
+	case rejection != nil:
+		l.reject(rejection)
+	case !l.dead:
+		l.out.attach(conn)
+	}
+	for err == nil && !l.dead {
+		w.unlock()
+		err = replies.Fill()
+		w.mu.Lock()
+		if l.quiet = 0; err == nil {
+			err = l.receiveAll(replies)
+		}
+	}
+	w.unlock()
+	if err == nil {
+		return errUnused
+	}
+	return err
+}
+
+func (l *link) dial(ctx context.Context) (net.Conn, error) {
+	if config := l.worker.proxy.NodeDialer.TLS; config != nil {
+		return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", l.addr)
+	}
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", l.addr)
+	return quickio.Wrap(conn), err
+}
+
+// greet returns the node's error reply if it will not have the link's identity.
+func (l *link) greet(ctx context.Context, conn net.Conn, replies *frame.Reader) (rejection []byte, err error) {
+	stop := context.AfterFunc(ctx, func() { conn.Close() })
+	defer func() {
+		if !stop() {
+			rejection, err = nil, ctx.Err()
+		}
+	}()
+	commands := l.greeting()
+	var raw []byte
+	for _, command := range commands {
+		raw = resp.AppendCommand(raw, command...)
+	}
+	if _, err := conn.Write(raw); err != nil {
+		return nil, err
+	}
+	for range commands {
+		reply, err := replies.Read()
+		switch {
+		case bytes.HasPrefix(reply, []byte("-ERR unknown command")): // which repeats the password
+			return []byte("-ERR The proxy needs HELLO and SELECT, and a node lacks one\r\n"), nil
+		case err != nil || isError(reply):
+			return reply, err
+		}
+	}
+	return nil, nil
+}
+
+func (l *link) receiveAll(replies *frame.Reader) error {
+	for !l.dead {
+		reply, err := replies.Next()
+		if reply == nil {
+			return err
+		}
+		r := l.queue.front()
+		switch {
+		case l.subscriber != nil && isMessage(reply):
+			l.subscriber.write(reply)
+		case r == nil:
+			return errUnasked
+		case l.login != "":
+			l.answerLogins(reply)
+		default:
+			// One error stands for all the confirmations of a subscription.
+			if r.owed--; r.owed > 0 && !(r.subscription && isError(reply)) {
+				r.note(reply)
+			} else {
+				l.answer(l.queue.pop(), reply)
+			}
+		}
+	}
+	return nil
+}
+
+func (l *link) answer(r *request, reply []byte) {
+	switch {
+	case r.session != nil:
+		r.session.receive(r, reply, l)
+	case r.subscription && isError(reply):
+		l.subscriber.dropSubscriber(reply)
+	}
+}
+
+// reject answers every request with the error that the greeting got.
+func (l *link) reject(rejection []byte) {
+	for queue := l.end(); queue.size > 0; {
+		l.answer(queue.pop(), rejection)
+	}
+}
+
+// fail ends the link, and tells each request whether the node may have seen it.
+func (l *link) fail(cause error) {
+	if l.dead {
+		return
+	}
+	if l.queue.size > 0 && l.out.conn != nil {
+		l.worker.proxy.Log.Debug("lost a connection to a node", "node", l.addr, "unanswered", l.queue.size, "cause", cause)
+	}
+	why := l.addr + ": " + cause.Error()
+	for queue := l.end(); queue.size > 0; {
+		if r := queue.pop(); r.session != nil {
+			r.session.lose(r, r.offset < l.out.taken, why)
+		}
+	}
+}
+
+// end returns the requests that have had no reply.
+func (l *link) end() (unanswered fifo) {
+	if l.dead {
+		return unanswered
+	}
+	l.dead, unanswered, l.queue = true, l.queue, fifo{}
+	l.cancel()
+	l.out.close()
+	l.retire()
+	delete(l.worker.links, l)
+	if s := l.subscriber; s != nil && !s.closed && s.subscriptions.total > 0 {
+		l.worker.hold(s, longestRetry)
+	}
+	return unanswered
+}
+
+// retire lets the link finish its requests, and has later ones take another.
+func (l *link) retire() {
+	if l.pool != nil {
+		delete(l.pool, l.endpoint)
+		l.pool = nil
+	}
+}

@@ -1,0 +1,165 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/picket-ha/picket/proxy/internal/route"
+)
+
+const (
+	sweepPeriod = 250 * time.Millisecond
+	// idleLimit is how long a link with nothing to do stays open.
+	idleLimit = time.Minute
+	// deposedLimit is how long a node that is no longer in use may keep requests
+	// waiting. In a switchover it refuses them far sooner; a dead one never does.
+	deposedLimit = 3 * time.Second
+	// The pause before held requests are tried again doubles between these.
+	firstRetry, longestRetry = time.Millisecond, 64 * time.Millisecond
+	maxSpareRequests         = 8192
+)
+
+var (
+	errUnused  = errors.New("the link is no longer needed")
+	errDeposed = errors.New("it is no longer in use")
+)
+
+// A worker serves some of the clients, over links of its own.
+type worker struct {
+	proxy *proxy
+
+	mu     sync.Mutex
+	routes *route.Map
+	// generation counts the changes in which link a request would take.
+	generation int
+	sessions   map[*session]struct{}
+	links      map[*link]struct{}
+	shared     pool
+	// held holds the sessions that wait for a route, or to try again.
+	held     map[*session]struct{}
+	retrying bool
+
+	due, spareDue []*outlet
+	spare         []*request
+	requests      uint64
+}
+
+func newWorker(p *proxy) *worker {
+	return &worker{
+		proxy: p, routes: route.Unknown(), shared: pool{},
+		sessions: map[*session]struct{}{}, links: map[*link]struct{}{}, held: map[*session]struct{}{},
+	}
+}
+
+// unlock releases the lock, and writes what was sent under it.
+func (w *worker) unlock() {
+	due := w.due
+	if len(due) == 0 {
+		w.mu.Unlock()
+		return
+	}
+	w.due, w.spareDue = w.spareDue, nil
+	for _, o := range due {
+		o.take()
+	}
+	w.mu.Unlock()
+	for _, o := range due {
+		o.try()
+	}
+	w.mu.Lock()
+	for _, o := range due {
+		o.finish()
+	}
+	clear(due)
+	w.spareDue = due[:0]
+	w.mu.Unlock()
+}
+
+func (w *worker) do(f func()) {
+	w.mu.Lock()
+	defer w.unlock()
+	f()
+}
+
+func (w *worker) reroute(routes *route.Map) {
+	before := w.routes
+	w.routes = routes
+	w.generation++
+	for l := range w.links {
+		switch {
+		case l.subscriber != nil && routes.Home != route.None && l.addr != routes.Nodes[routes.Home]:
+			l.fail(errDeposed) // a primary that is no longer Home may be silent, which a subscriber cannot tell
+		case l.subscriber == nil && !l.usedBy(w.routes) && (l.queue.size == 0 || l.out.conn == nil):
+			l.fail(errDeposed)
+		case routes.Leads(l.addr) && !before.Leads(l.addr) && !w.proxy.sharded:
+			l.retire() // Redis closed it at the promotion, which may have yet to show
+		case l.queue.size > 0 && l.queue.front().blocking && l.usedBy(before):
+			l.quiet = 0 // until now its silence meant nothing
+		}
+	}
+	w.resumeHeld()
+}
+
+// hold keeps a session from sending until the routes change or a pause has
+// passed. All sessions share one pause, and so one dial of a dead node.
+func (w *worker) hold(s *session, pause time.Duration) {
+	s.held = true
+	w.held[s] = struct{}{}
+	if w.retrying {
+		return
+	}
+	w.retrying = true
+	w.proxy.source.Doubt()
+	time.AfterFunc(pause, func() {
+		w.do(func() {
+			w.retrying = false
+			w.resumeHeld()
+		})
+	})
+}
+
+func (w *worker) resumeHeld() {
+	held := w.held
+	w.held = map[*session]struct{}{}
+	for s := range held {
+		s.held = false
+		s.resubscribe()
+		s.advance()
+	}
+}
+
+// sweep ends the links that are idle or silent. It counts its own visits and
+// reads no clock, so that a pause of this process is not blamed on a node.
+func (w *worker) sweep() {
+	for l := range w.links {
+		l.quiet += sweepPeriod
+		first := l.queue.front()
+		switch {
+		case first == nil:
+			if !l.keepsState() && (l.quiet > idleLimit || !l.usedBy(w.routes)) {
+				l.fail(errUnused)
+			}
+		case !l.usedBy(w.routes) && l.quiet > deposedLimit:
+			l.fail(fmt.Errorf("%w, and does not answer", errDeposed))
+		case first.blocking && first.session.closed:
+			l.fail(errUnused)
+		case !first.blocking && l.quiet > w.proxy.ReplyTimeout:
+			l.fail(fmt.Errorf("no answer for %v", w.proxy.ReplyTimeout))
+		}
+	}
+}
+
+// shed ends the idle links when there are more than the clients could be using.
+func (w *worker) shed() {
+	const perSession, base = 3, 256
+	if len(w.links) < base+(perSession*len(w.sessions)+1)*len(w.routes.Nodes) {
+		return
+	}
+	for l := range w.links {
+		if l.queue.size == 0 && !l.keepsState() {
+			l.fail(errUnused)
+		}
+	}
+}

@@ -1,0 +1,80 @@
+package proxy
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"testing"
+	"time"
+
+	ft "github.com/picket-ha/picket/internal/fleettest"
+	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/proxy/internal/route"
+)
+
+func TestHowLongASilentNodeIsWaitedFor(t *testing.T) {
+	const replyTimeout, never = 10 * time.Second, time.Hour
+	for name, test := range map[string]struct {
+		blocking         bool
+		replacedAt, want time.Duration
+	}{
+		"a write":                                 {false, never, replyTimeout},
+		"a write, in a switchover":                {false, 0, deposedLimit},
+		"a write, after a long outage":            {false, 5 * time.Second, 5 * time.Second},
+		"a blocked command":                       {true, never, never},
+		"a long blocked command, in a switchover": {true, time.Minute, time.Minute + deposedLimit},
+	} {
+		p := newProxy(Config{ReplyTimeout: replyTimeout, ClientBufferBytes: 1 << 20, Log: slog.New(slog.DiscardHandler)})
+		w := p.workers[0]
+		w.routes = &route.Map{Nodes: []string{"old"}}
+		conn, _ := net.Pipe()
+		l := &link{worker: w, endpoint: endpoint{addr: "old"}, out: outlet{worker: w, conn: conn, taken: 1}, cancel: func() {}}
+		s := &session{worker: w, pipeline: pipeline{inFlight: 1}}
+		l.queue.push(&request{session: s, traits: traits{blocking: test.blocking}})
+		w.links[l] = struct{}{}
+
+		var waited time.Duration
+		for ; waited < never; waited += sweepPeriod {
+			if waited == test.replacedAt {
+				w.reroute(&route.Map{Nodes: []string{"new"}})
+			}
+			if w.sweep(); l.dead {
+				break
+			}
+		}
+		if p.running.Wait(); waited != test.want {
+			t.Errorf("%s: gave up after %v, want %v", name, waited, test.want)
+		}
+	}
+}
+
+func TestSubscriptionsMoveWithHome(t *testing.T) {
+	seed, other := startScriptedNode(t, ""), startScriptedNode(t, "")
+	p := newProxy(Config{Cluster: []string{seed.addr}, NodeDialer: survey.Dialer{Timeout: ft.Patience}, Log: slog.New(slog.DiscardHandler)})
+	ctx, stop := context.WithCancel(t.Context())
+	var routes route.Map
+	p.source.Run(ctx, func(m *route.Map) {
+		routes = *m
+		stop()
+	})
+	routes.Nodes = append(routes.Nodes, other.addr)
+
+	w := p.workers[0]
+	s := &session{worker: w}
+	s.subscriptions.apply("subscribe", true, []string{"news"})
+	w.do(func() {
+		defer s.release()
+		w.reroute(&routes)
+		s.resubscribe()
+		first := s.subscriptions.link
+		if w.reroute(&routes); s.subscriptions.link != first {
+			t.Error("they moved although Home did not")
+		}
+		moved := routes
+		moved.Home = 1
+		if w.reroute(&moved); !first.dead || s.subscriptions.link.addr != other.addr {
+			t.Errorf("they are on %s, want %s", s.subscriptions.link.addr, other.addr)
+		}
+	})
+	p.running.Wait()
+}
