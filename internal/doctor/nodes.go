@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -72,13 +73,13 @@ func (e *exam) checkPrimary() {
 // or of the one before it while a change is not committed.
 func (e *exam) checkMembers() {
 	info := e.group.Info(e.best.Primary)
-	attached := []string{info["picket_node_id"]}
+	attached := []string{info[protocol.FieldNodeID]}
 	for _, n := range e.best.Replicas {
 		if n.LinkUp && !n.Down() {
-			attached = append(attached, e.group.Info(n)["picket_node_id"])
+			attached = append(attached, e.group.Info(n)[protocol.FieldNodeID])
 		}
 	}
-	for _, set := range []string{info["picket_members"], info["picket_previous_members"]} {
+	for _, set := range []string{info[protocol.FieldMembers], info[protocol.FieldPreviousMembers]} {
 		members := strings.Split(set, ",")
 		present := slices.DeleteFunc(slices.Clone(members), func(id string) bool { return !slices.Contains(attached, id) })
 		if addr := e.best.PrimaryAddr(); set != "" && 2*len(present) <= len(members) {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -54,7 +55,7 @@ func (s *Sentinel) identify(conn *Conn) error {
 	if !info.Has("sentinel_masters") {
 		return &Fault{FaultReply, "it is a data node, not a sentinel; sentinels usually listen on port 26379"}
 	}
-	s.Picket, s.Tilt = info.Has("picket_gossip_members"), info["sentinel_tilt"] == "1"
+	s.Picket, s.Tilt = info.Has(protocol.FieldGossipMembers), info["sentinel_tilt"] == "1"
 	s.Version, s.CertificateExpires = info["redis_version"], conn.certificateExpires()
 	id, err := conn.Do("SENTINEL", "MYID")
 	if isReply(err) { // before Redis 6.2

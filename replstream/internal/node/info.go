@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -36,7 +37,7 @@ func (n *Node) info(s *command.Session, args [][]byte) error {
 	if in.Section("Picket") {
 		addSupervision(in, &repl)
 		if n.cluster != nil {
-			in.Field("picket_shard_id", n.cluster.ShardID())
+			in.Field(protocol.FieldShardID, n.cluster.ShardID())
 		}
 	}
 	if in.Section("CPU") {
@@ -203,15 +204,15 @@ func addLink(in *server.Info, r *replication.Status) {
 }
 
 func addSupervision(in *server.Info, r *replication.Status) {
-	in.Field("picket_node_id", r.NodeID)
-	in.Field("picket_epoch", r.Epoch)
-	in.Field("picket_data_epoch", r.DataEpoch)
-	in.Field("picket_fenced", r.Fenced)
-	in.Field("picket_intact", r.Intact)
-	in.Field("picket_supervised", r.Config.Supervised)
-	in.Field("picket_writable", r.Writable)
-	in.Field("picket_lease_ms", r.Lease.Milliseconds())
-	in.Field("picket_promise_ms", (r.Promise + time.Millisecond - 1).Milliseconds())
-	in.Field("picket_members", strings.Join(r.Mark.Members, ","))
-	in.Field("picket_previous_members", strings.Join(r.Mark.Previous, ","))
+	in.Field(protocol.FieldNodeID, r.NodeID)
+	in.Field(protocol.FieldEpoch, r.Epoch)
+	in.Field(protocol.FieldDataEpoch, r.DataEpoch)
+	in.Field(protocol.FieldFenced, r.Fenced)
+	in.Field(protocol.FieldIntact, r.Intact)
+	in.Field(protocol.FieldSupervised, r.Config.Supervised)
+	in.Field(protocol.FieldWritable, r.Writable)
+	in.Field(protocol.FieldLeaseMs, r.Lease.Milliseconds())
+	in.Field(protocol.FieldPromiseMs, (r.Promise + time.Millisecond - 1).Milliseconds())
+	in.Field(protocol.FieldMembers, strings.Join(r.Mark.Members, ","))
+	in.Field(protocol.FieldPreviousMembers, strings.Join(r.Mark.Previous, ","))
 }

@@ -3,6 +3,7 @@ package api
 import (
 	"fmt"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -25,7 +26,7 @@ func (a api) info(c *server.Conn, args [][]byte) {
 		addGroups(in, status, a.backend.Groups())
 	}
 	if in.Section("Picket") {
-		in.Field("picket_gossip_members", status.GossipMembers)
+		in.Field(protocol.FieldGossipMembers, status.GossipMembers)
 	}
 	c.BulkString(in.String()) // unlike a node, a sentinel does not use the verbatim type
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/survey"
 )
@@ -98,7 +99,7 @@ func (l *line) exchange(ctx context.Context, d survey.Dialer, addr string) (repl
 func (l *line) identify() string {
 	reply, err := l.conn.Do("INFO")
 	switch info := survey.ParseInfo(reply.Str); {
-	case err != nil, info.Has("picket_shard_id"):
+	case err != nil, info.Has(protocol.FieldShardID):
 		return ""
 	case info.Has("sentinel_masters"):
 		return "is a sentinel: name a node of the cluster"

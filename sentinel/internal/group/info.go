@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
 )
 
@@ -75,7 +76,7 @@ func ParseInfo(text string) (*Info, error) {
 				r.Keys += max(number(keys), 0)
 			case numbered(key, "slave"):
 				addReplica(info, value)
-			case strings.HasPrefix(key, "picket_"):
+			case strings.HasPrefix(key, protocol.FieldPrefix):
 				parseSupervision(info, &picket, key, value)
 			}
 		}
@@ -100,27 +101,27 @@ func ParseInfo(text string) (*Info, error) {
 
 func parseSupervision(info *Info, s *failover.Supervision, key, value string) {
 	switch key {
-	case "picket_node_id":
+	case protocol.FieldNodeID:
 		s.NodeID = strings.Clone(value)
-	case "picket_shard_id":
+	case protocol.FieldShardID:
 		info.Shard = strings.Clone(value)
-	case "picket_epoch":
+	case protocol.FieldEpoch:
 		s.Epoch = uint64(max(number(value), 0))
-	case "picket_data_epoch":
+	case protocol.FieldDataEpoch:
 		s.DataEpoch = uint64(max(number(value), 0))
-	case "picket_fenced":
+	case protocol.FieldFenced:
 		s.Fenced = value == "1"
-	case "picket_intact":
+	case protocol.FieldIntact:
 		s.Intact = value == "1"
-	case "picket_supervised":
+	case protocol.FieldSupervised:
 		s.Leased = value == "1"
-	case "picket_lease_ms":
+	case protocol.FieldLeaseMs:
 		info.LeaseMs = number(value)
-	case "picket_promise_ms":
+	case protocol.FieldPromiseMs:
 		s.Promise = time.Duration(max(min(number(value), time.Minute.Milliseconds()), 0)) * time.Millisecond
-	case "picket_members":
+	case protocol.FieldMembers:
 		s.Members = list(value)
-	case "picket_previous_members":
+	case protocol.FieldPreviousMembers:
 		s.PreviousMembers = list(value)
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/picket-ha/picket/internal/conffile"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/replstream"
 	"github.com/picket-ha/picket/sentinel"
 )
@@ -276,9 +277,9 @@ func (f *fleet) durable(ctx context.Context, t team) error {
 		}
 		picket := reply.Val()["Picket"]
 		switch {
-		case strings.Count(picket["picket_members"], ",") != fleetSize-1 || picket["picket_previous_members"] != "" || picket["picket_intact"] != "1":
+		case strings.Count(picket[protocol.FieldMembers], ",") != fleetSize-1 || picket[protocol.FieldPreviousMembers] != "" || picket[protocol.FieldIntact] != "1":
 			return fmt.Errorf("%s is not yet part of a quorum of all nodes", node.name)
-		case node == primary && picket["picket_writable"] != "1":
+		case node == primary && picket[protocol.FieldWritable] != "1":
 			return fmt.Errorf("%s has no lease", node.name)
 		case node != primary && reply.Item("Replication", "master_link_status") != "up":
 			return fmt.Errorf("%s does not follow the primary", node.name)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -65,7 +66,7 @@ func (f *fleet) formShard(ctx context.Context, nodes []*member) error {
 			}
 		}
 		replicate := func(ctx context.Context) error {
-			return node.client.ClusterReplicate(ctx, info.Item("Picket", "picket_node_id")).Err()
+			return node.client.ClusterReplicate(ctx, info.Item("Picket", protocol.FieldNodeID)).Err()
 		}
 		if i > 0 {
 			if err := await(ctx, node.name+" to meet its primary", replicate); err != nil {
@@ -73,7 +74,7 @@ func (f *fleet) formShard(ctx context.Context, nodes []*member) error {
 			}
 		}
 	}
-	f.teams = append(f.teams, team{view.ShardGroup(name, info.Item("Picket", "picket_shard_id")), nodes})
+	f.teams = append(f.teams, team{view.ShardGroup(name, info.Item("Picket", protocol.FieldShardID)), nodes})
 	return nil
 }
 
