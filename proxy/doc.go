@@ -1,5 +1,5 @@
 // Package proxy gives clients that know neither Sentinel nor Cluster one fixed
-// address. docs/proxy.md states what it promises.
+// address. docs/concepts/proxy.md states what it promises.
 //
 // A session is one client, and a link is one connection to a node. Sessions
 // with the same identity share a link, so that one system call carries many

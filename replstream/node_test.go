@@ -127,11 +127,13 @@ func TestMetricsAndReadiness(t *testing.T) {
 		"picket_node_primary 1", `picket_node_replica_lag_bytes{replica="`+replica.Addr()+`"}`) {
 		t.Errorf("the metrics are:\n%s", metrics)
 	}
-	docs, err := os.ReadFile("../docs/node.md")
+	docs, err := os.ReadFile("../docs/reference/metrics.md")
 	fleettest.Check(t, err)
+	_, section, _ := strings.Cut(string(docs), "\n## Node\n")
+	section, _, _ = strings.Cut(section, "\n## ")
 	for line := range strings.Lines(metrics) {
-		if rest, ok := strings.CutPrefix(line, "# TYPE picket_node_"); ok && !strings.Contains(string(docs), "`"+strings.Fields(rest)[0]) {
-			t.Errorf("docs/node.md lacks %s", rest)
+		if rest, ok := strings.CutPrefix(line, "# TYPE picket_node_"); ok && !strings.Contains(section, "`"+strings.Fields(rest)[0]) {
+			t.Errorf("docs/reference/metrics.md lacks %s", rest)
 		}
 	}
 	if status, _ := get("/readyz"); status != http.StatusOK {

@@ -1,4 +1,4 @@
-# Three nodes and three sentinels that know each other by hostname. See docs/deploy.md.
+# Three nodes and three sentinels that know each other by hostname. See docs/guides/deploy.md.
 #
 #   GOOS=linux make build
 #   export PICKET_PASSWORD=$(openssl rand -hex 24)

@@ -1,5 +1,5 @@
 # These manifests are checked against the Kubernetes API's types, and their configs and
-# hook against Picket. They have NOT been run on a cluster. See docs/deploy.md.
+# hook against Picket. They have NOT been run on a cluster. See docs/guides/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

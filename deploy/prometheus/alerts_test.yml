@@ -19,7 +19,7 @@ tests:
           - exp_labels: {severity: critical, group: bad}
             exp_annotations:
               summary: "bad has no working primary, and no failover has replaced it."
-              runbook: docs/monitoring.md#picketprimarydown
+              runbook: docs/guides/monitoring.md#picketprimarydown
 
   - name: "PicketNoQuorum: a majority on one side is enough"
     interval: 1m
@@ -35,7 +35,7 @@ tests:
           - exp_labels: {severity: critical, group: bad}
             exp_annotations:
               summary: "bad cannot fail over: too few sentinels can reach each other."
-              runbook: docs/monitoring.md#picketnoquorum
+              runbook: docs/guides/monitoring.md#picketnoquorum
 
   - name: "PicketNoPromotableReplica: one sentinel that sees a candidate is enough"
     interval: 1m
@@ -51,7 +51,7 @@ tests:
           - exp_labels: {severity: critical, group: bad}
             exp_annotations:
               summary: "bad cannot fail over: no replica may be promoted."
-              runbook: docs/monitoring.md#picketnopromotablereplica
+              runbook: docs/guides/monitoring.md#picketnopromotablereplica
 
   - name: "PicketSentinelsDisagree: a short delay is not a disagreement"
     interval: 1m
@@ -67,7 +67,7 @@ tests:
           - exp_labels: {severity: critical, group: bad}
             exp_annotations:
               summary: "A sentinel has missed a change of primary in bad."
-              runbook: docs/monitoring.md#picketsentinelsdisagree
+              runbook: docs/guides/monitoring.md#picketsentinelsdisagree
 
   - name: "PicketDiskFailing: only the failing node"
     interval: 1m
@@ -81,7 +81,7 @@ tests:
           - exp_labels: {severity: critical, instance: bad}
             exp_annotations:
               summary: "bad cannot write its data to disk."
-              runbook: docs/monitoring.md#picketdiskfailing
+              runbook: docs/guides/monitoring.md#picketdiskfailing
 
   - name: "PicketProcessDown: only Picket's jobs"
     interval: 1m
@@ -95,7 +95,7 @@ tests:
           - exp_labels: {severity: warning, job: picket-node, instance: bad}
             exp_annotations:
               summary: "bad does not answer Prometheus."
-              runbook: docs/monitoring.md#picketprocessdown
+              runbook: docs/guides/monitoring.md#picketprocessdown
 
   - name: "PicketVoterAbsent: only while no sentinel reaches all"
     interval: 1m
@@ -115,7 +115,7 @@ tests:
           - exp_labels: {severity: warning, group: bad}
             exp_annotations:
               summary: "No sentinel of bad reaches all the others."
-              runbook: docs/monitoring.md#picketvoterabsent
+              runbook: docs/guides/monitoring.md#picketvoterabsent
 
   - name: "PicketReplicaDisconnected: only if no sentinel sees the link"
     interval: 1m
@@ -131,7 +131,7 @@ tests:
           - exp_labels: {severity: warning, group: bad, addr: "r:6379"}
             exp_annotations:
               summary: "r:6379 is not following the primary of bad."
-              runbook: docs/monitoring.md#picketreplicadisconnected
+              runbook: docs/guides/monitoring.md#picketreplicadisconnected
 
   - name: "PicketReplicaLagging: a disconnected replica has its own alert"
     interval: 1m
@@ -147,7 +147,7 @@ tests:
           - exp_labels: {severity: warning, group: bad, addr: "r:6379"}
             exp_annotations:
               summary: "r:6379 is 32MiB behind the primary of bad."
-              runbook: docs/monitoring.md#picketreplicalagging
+              runbook: docs/guides/monitoring.md#picketreplicalagging
 
   - name: "PicketFlapping: a rolling restart of three nodes is not flapping"
     interval: 1m
@@ -161,7 +161,7 @@ tests:
           - exp_labels: {severity: warning, group: bad}
             exp_annotations:
               summary: "bad has changed its primary more than three times in half an hour."
-              runbook: docs/monitoring.md#picketflapping
+              runbook: docs/guides/monitoring.md#picketflapping
 
   - name: "PicketFailoverAborted: an old abort is forgotten"
     interval: 1m
@@ -175,7 +175,7 @@ tests:
           - exp_labels: {severity: warning, group: bad}
             exp_annotations:
               summary: "A failover or switchover of bad was given up."
-              runbook: docs/monitoring.md#picketfailoveraborted
+              runbook: docs/guides/monitoring.md#picketfailoveraborted
 
   - name: "PicketProxyRefusing: no primary, or one that takes nothing; not a moment without one"
     interval: 1m
@@ -192,11 +192,11 @@ tests:
           - exp_labels: {severity: critical, instance: lost}
             exp_annotations:
               summary: "The proxy lost finds no primary for its clients' requests."
-              runbook: docs/monitoring.md#picketproxyrefusing
+              runbook: docs/guides/monitoring.md#picketproxyrefusing
           - exp_labels: {severity: critical, instance: refused}
             exp_annotations:
               summary: "The proxy refused finds no primary for its clients' requests."
-              runbook: docs/monitoring.md#picketproxyrefusing
+              runbook: docs/guides/monitoring.md#picketproxyrefusing
 
   - name: "PicketProxyUncertain: requests that had no effect do not count"
     interval: 1m
@@ -210,7 +210,7 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations:
               summary: "The proxy bad could not tell clients whether their writes ran."
-              runbook: docs/monitoring.md#picketproxyuncertain
+              runbook: docs/guides/monitoring.md#picketproxyuncertain
 
   - name: "PicketProblem: problems with an alert of their own are left out"
     interval: 1m
@@ -224,7 +224,7 @@ tests:
           - exp_labels: {severity: warning, group: bad, code: dns}
             exp_annotations:
               summary: "A sentinel reports the problem dns in bad."
-              runbook: docs/monitoring.md#picketproblem
+              runbook: docs/guides/monitoring.md#picketproblem
 
   - name: "PicketMaintenanceLeftOn: an hour is fine"
     interval: 1m
@@ -238,7 +238,7 @@ tests:
           - exp_labels: {severity: warning, group: bad}
             exp_annotations:
               summary: "bad has been in maintenance for two hours, and will not fail over."
-              runbook: docs/monitoring.md#picketmaintenancelefton
+              runbook: docs/guides/monitoring.md#picketmaintenancelefton
 
   - name: "PicketSlowStateFile: a sentinel that saves nothing is not slow"
     interval: 1m
@@ -254,7 +254,7 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations:
               summary: "bad takes 500ms to save its state, which delays failovers."
-              runbook: docs/monitoring.md#picketslowstatefile
+              runbook: docs/guides/monitoring.md#picketslowstatefile
 
   - name: "PicketScriptsFailing: successes do not count"
     interval: 1m
@@ -268,7 +268,7 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations:
               summary: "A script on bad failed for good, or was dropped."
-              runbook: docs/monitoring.md#picketscriptsfailing
+              runbook: docs/guides/monitoring.md#picketscriptsfailing
 
   - name: "PicketRepeatedFullSyncs: partial syncs do not count"
     interval: 1m
@@ -282,7 +282,7 @@ tests:
           - exp_labels: {severity: warning, instance: bad, kind: full}
             exp_annotations:
               summary: "bad has served more than four full syncs in half an hour."
-              runbook: docs/monitoring.md#picketrepeatedfullsyncs
+              runbook: docs/guides/monitoring.md#picketrepeatedfullsyncs
 
   - name: "PicketMemoryNearLimit: neither a cache that evicts nor a node without a limit"
     interval: 1m
@@ -303,7 +303,7 @@ tests:
           - exp_labels: {severity: warning, instance: bad}
             exp_annotations:
               summary: "bad is at 95% of maxmemory, and is not evicting."
-              runbook: docs/monitoring.md#picketmemorynearlimit
+              runbook: docs/guides/monitoring.md#picketmemorynearlimit
 
   - name: "PicketFailedOver: a sentinel's restart is no failover"
     interval: 1m
@@ -317,7 +317,7 @@ tests:
           - exp_labels: {severity: info, group: bad}
             exp_annotations:
               summary: "bad has a new primary."
-              runbook: docs/monitoring.md#picketfailedover
+              runbook: docs/guides/monitoring.md#picketfailedover
 
   - name: "PicketSlotsUnassigned: one sentinel with an old picture is no outage"
     interval: 1m
@@ -334,7 +334,7 @@ tests:
           - exp_labels: {severity: critical, group: bad}
             exp_annotations:
               summary: "No shard of bad owns 7 of its slots."
-              runbook: docs/monitoring.md#picketslotsunassigned
+              runbook: docs/guides/monitoring.md#picketslotsunassigned
 
   - name: "PicketSlotClaimedTwice: one sentinel that has seen it is enough"
     interval: 1m
@@ -349,4 +349,4 @@ tests:
           - exp_labels: {severity: warning, group: bad}
             exp_annotations:
               summary: "Two shards of bad claimed the same slot."
-              runbook: docs/monitoring.md#picketslotclaimedtwice
+              runbook: docs/guides/monitoring.md#picketslotclaimedtwice

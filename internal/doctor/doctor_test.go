@@ -254,10 +254,10 @@ func TestEveryCodeIsListedAndDocumented(t *testing.T) {
 	if len(declared) != len(Codes()) {
 		t.Errorf("%d codes are declared, and %d listed", len(declared), len(Codes()))
 	}
-	manual := read("../../docs/doctor.md")
+	manual := read("../../docs/reference/doctor.md")
 	for _, match := range declared {
 		if code := match[1]; !slices.Contains(Codes(), code) || !strings.Contains(manual, "`"+code+"`") {
-			t.Errorf("%s needs a remedy or a place in Codes, and a line in docs/doctor.md", code)
+			t.Errorf("%s needs a remedy or a place in Codes, and a line in docs/reference/doctor.md", code)
 		}
 	}
 }

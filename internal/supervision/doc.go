@@ -1,6 +1,6 @@
 // Package supervision holds the rules by which sentinels govern a node: the
 // order of reconfigurations ([Order]), when a primary may write ([Lease]), and
-// when a write is safe to acknowledge ([Mark]). docs/supervision-protocol.md
+// when a write is safe to acknowledge ([Mark]). docs/internals/supervision-protocol.md
 // describes the protocol that they serve.
 //
 // The rules are pure: the time is passed in, and nothing is locked. Only

@@ -1,3 +1,3 @@
 // Package e2e tests the picket program from outside, with real processes and
-// real clients. It holds only tests: docs/testing.md says how to run them.
+// real clients. It holds only tests: docs/internals/testing.md says how to run them.
 package e2e

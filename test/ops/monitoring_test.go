@@ -54,13 +54,13 @@ func TestAlertsPassTheirTests(t *testing.T) {
 }
 
 func TestEveryAlertHasATestAndARunbookEntry(t *testing.T) {
-	tests, manual := read(t, inCheckout("deploy/prometheus/alerts_test.yml")), read(t, inCheckout("docs/monitoring.md"))
+	tests, manual := read(t, inCheckout("deploy/prometheus/alerts_test.yml")), read(t, inCheckout("docs/guides/monitoring.md"))
 	rules := alertRules(t)
 	for _, r := range rules {
 		if !strings.Contains(tests, "alertname: "+r.Alert+"\n") {
 			t.Errorf("%s has no test", r.Alert)
 		}
-		if !strings.Contains(manual, "\n### "+r.Alert+"\n") || r.Annotations["runbook"] != "docs/monitoring.md#"+strings.ToLower(r.Alert) {
+		if !strings.Contains(manual, "\n### "+r.Alert+"\n") || r.Annotations["runbook"] != "docs/guides/monitoring.md#"+strings.ToLower(r.Alert) {
 			t.Errorf("%s has no runbook entry, or does not link to it", r.Alert)
 		}
 	}
@@ -112,8 +112,9 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 	finds(`count(up == 1) == 6`)
 	finds(`ALERTS{alertname="PicketProcessDown"}`)
 
-	manual := read(t, inCheckout("docs/monitoring.md"))
-	used := manual + read(t, inCheckout("deploy/prometheus/alerts.yml")) + read(t, inCheckout("deploy/grafana/picket.json"))
+	manual := read(t, inCheckout("docs/reference/metrics.md"))
+	used := manual + read(t, inCheckout("docs/guides/monitoring.md")) +
+		read(t, inCheckout("deploy/prometheus/alerts.yml")) + read(t, inCheckout("deploy/grafana/picket.json"))
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(metricName.FindAllString(used, -1)))) {
 		finds(fmt.Sprintf("%[1]s or %[1]s_count", name)) // the manual names a histogram without a suffix
 	}
@@ -131,7 +132,7 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 			page, entry := manual, "`"+family[1]+"`"
 			for _, role := range []string{"node", "proxy"} {
 				if name, own := strings.CutPrefix(family[1], "picket_"+role+"_"); own {
-					page, entry = read(t, inCheckout("docs/"+role+".md")), "`"+name
+					page, entry = section(manual, role), "`"+name
 				}
 			}
 			if !strings.Contains(page, entry) {
@@ -139,6 +140,16 @@ func TestPrometheusFindsEveryMetricThatIsUsed(t *testing.T) {
 			}
 		}
 	}
+}
+
+// section returns the part of a page that stands under the heading "## name".
+func section(page, name string) string {
+	for part := range strings.SplitSeq(page, "\n## ") {
+		if heading, text, _ := strings.Cut(part, "\n"); strings.EqualFold(heading, name) {
+			return text
+		}
+	}
+	return ""
 }
 
 // query counts the series in the answer of a Prometheus.

@@ -33,7 +33,7 @@ const (
 var Options = conffile.Table[Config]{
 	{
 		Name: "cluster-enabled", Default: "no",
-		Doc:   "Run in [cluster mode](../sharding.md).",
+		Doc:   "Run in [cluster mode](../concepts/sharding.md).",
 		Value: conffile.Bool(func(c *Config) *bool { return &c.Enabled }),
 	},
 	{

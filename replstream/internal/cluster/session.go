@@ -15,7 +15,7 @@ import (
 	"github.com/picket-ha/picket/replstream/internal/replication"
 )
 
-// The kinds of PICKET GOSSIP: docs/supervision-protocol.md.
+// The kinds of PICKET GOSSIP: docs/internals/supervision-protocol.md.
 const (
 	kindMeet   = "meet"
 	kindLink   = "link"

@@ -13,7 +13,7 @@ import (
 )
 
 // collector reads the node's figures at each scrape, so that commands pay nothing
-// for them. docs/node.md lists the metrics.
+// for them. docs/reference/metrics.md lists the metrics.
 type collector struct{ node *Node }
 
 // Describe describes nothing, which lets the set of series vary with the role.

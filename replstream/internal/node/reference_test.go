@@ -8,7 +8,7 @@ import (
 
 func TestReference(t *testing.T) {
 	reference.Page(t, "node-directives.md", "Node directives", `
-[Configuration](../configuration.md) describes the file formats. A directive's YAML key is its
+[Configuration](configuration.md) describes the file formats. A directive's YAML key is its
 name unless one is shown. A live directive can be changed with `+"`CONFIG SET`.",
 		reference.Directives(Options))
 	reference.Page(t, "node-commands.md", "Node commands",

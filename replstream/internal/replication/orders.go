@@ -13,7 +13,7 @@ import (
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
 
-// This file is the PICKET command: docs/supervision-protocol.md.
+// This file is the PICKET command: docs/internals/supervision-protocol.md.
 
 const (
 	// firstLeaseWait is how long a new primary holds writes that it would refuse.

@@ -154,7 +154,7 @@ func TestPeerCommandsNeedAuthentication(t *testing.T) {
 }
 
 func TestDocumentedACLOnlyLetsApplicationsLook(t *testing.T) {
-	page, err := os.ReadFile("../../../docs/security.md")
+	page, err := os.ReadFile("../../../docs/guides/security.md")
 	fleettest.Check(t, err)
 	users := regexp.MustCompile(`(?m)^user .*$`).FindAllString(string(page), -1)
 	b := &backend{groups: []*view.Group{healthyGroup()}}

@@ -24,7 +24,7 @@ func TestReferenceOfEvents(t *testing.T) {
 	}
 	reference.Page(t, "events.md", "Sentinel events",
 		"Each event is published on the channel of its name; `PSUBSCRIBE *` gets them all. Those marked also run\n"+
-			"the group's [notification script](../configuration.md#scripts).",
+			"the group's [notification script](configuration.md#scripts).",
 		"`INSTANCE` stands for `TYPE NAME IP PORT`, where the type is `master`, `slave` or `sentinel`. For the last\n"+
 			"two it goes on with `@ GROUP IP PORT`, the group and its primary.",
 		table)

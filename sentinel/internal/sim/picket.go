@@ -9,7 +9,7 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
-// supervision models a Picket node's side of docs/supervision-protocol.md.
+// supervision models a Picket node's side of docs/internals/supervision-protocol.md.
 // A node's id is its address.
 type supervision struct {
 	epoch          uint64
