@@ -7,6 +7,7 @@ import (
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // backend is the sentinel as its API sees it. This file has what reads and what
@@ -65,13 +66,13 @@ func (b backend) Status() view.Status {
 }
 
 func (b backend) IsDown(host string, port int, epoch uint64, candidate string) (view.Verdict, error) {
-	asked := group.Asked{Primary: group.JoinAddr(host, port), Epoch: epoch, Candidate: candidate}
+	asked := group.DownQueryReceived{Primary: wire.JoinAddr(host, port), Epoch: epoch, Candidate: candidate}
 	if candidate == "*" {
 		asked.Candidate = ""
 	}
 	answer := b.loop.ask(
 		func() (*watched, error) { return b.loop.supervising(asked.Primary), nil },
-		func(ticket uint64) group.Input { asked.Ticket = ticket; return asked })
+		func(ticket uint64) wire.Input { asked.Ticket = ticket; return asked })
 	if answer.Verdict.Leader == "" {
 		answer.Verdict.Leader = "*"
 	}
@@ -91,8 +92,8 @@ func (l *loop) supervising(primary string) *watched {
 }
 
 func (b backend) Hello(payload string) {
-	if hello, err := group.ParseHello(payload); err == nil {
-		b.loop.post(hello.Group, group.Greeted{Hello: hello})
+	if hello, err := wire.ParseHello(payload); err == nil {
+		b.loop.post(hello.Group, wire.HelloReceived{Hello: hello})
 	}
 }
 

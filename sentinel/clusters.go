@@ -13,6 +13,7 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/discovery"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/state"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // cluster is a sharded service. Each of its shards is a group, for which the
@@ -143,7 +144,7 @@ func (l *loop) adopt(c *cluster, out discovery.Outcome) {
 // firstState gives a new shard the voters of the others, so that its majority
 // is right from the start, and their maintenance if they are all in it.
 func (c *cluster) firstState(nodes []string) group.Durable {
-	d := group.Durable{Config: group.Config{Primary: nodes[0]}, Replicas: nodes[1:]}
+	d := group.Durable{Config: wire.Config{Primary: nodes[0]}, Replicas: nodes[1:]}
 	held := true
 	for _, w := range c.shards {
 		other := w.group.Durable()
@@ -155,7 +156,7 @@ func (c *cluster) firstState(nodes []string) group.Durable {
 		}
 	}
 	if !held {
-		d.Maintenance = group.Maintenance{}
+		d.Maintenance = wire.Maintenance{}
 	}
 	return d
 }

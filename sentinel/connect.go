@@ -10,8 +10,8 @@ import (
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
-	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/link"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // peerPatience is how long a peer gets to answer before its link is redialled.
@@ -28,7 +28,7 @@ func (s *Sentinel) connect(c *config.Config) (err error) {
 			s.loop.worldChanged()
 			s.gossip.Nudge()
 		},
-		Told: func(name string, told group.Told) { s.loop.post(name, told) },
+		DownReply: func(name string, answer wire.DownReply) { s.loop.post(name, answer) },
 	})
 	var seeds []string
 	for _, peer := range c.Peers {
@@ -36,10 +36,10 @@ func (s *Sentinel) connect(c *config.Config) (err error) {
 	}
 	s.gossip, err = gossip.New(gossip.Config{
 		ID: s.id, Links: s.peers, Seeds: seeds, Logger: s.log.Logger,
-		Addr: func() string { return s.announce("") }, Notes: s.notes, History: s.history.All,
-		Heard: func(addr string, notes []group.Note) {
-			for _, note := range notes {
-				s.loop.post(note.Group, group.Heard{Addr: addr, Note: note})
+		Addr: func() string { return s.announce("") }, States: s.peerStates, History: s.history.All,
+		Received: func(addr string, states []wire.PeerState) {
+			for _, peerState := range states {
+				s.loop.post(peerState.Group, wire.PeerStateReceived{Addr: addr, State: peerState})
 			}
 		},
 		Recorded: func(r view.Failover) bool {
@@ -83,7 +83,7 @@ func (s *Sentinel) announce(localIP string) string {
 	if host == "" {
 		return ""
 	}
-	return group.JoinAddr(host, cmp.Or(c.AnnouncePort, s.peerPort()))
+	return wire.JoinAddr(host, cmp.Or(c.AnnouncePort, s.peerPort()))
 }
 
 // peerPort is the port on which we speak as we dial: with TLS, or without.
@@ -109,14 +109,14 @@ func (s *Sentinel) listeningIP(wanted string) string {
 	return bound[max(slices.IndexFunc(bound, func(ip net.IP) bool { return !ip.IsLoopback() }), 0)].String()
 }
 
-func (s *Sentinel) notes() []group.Note {
-	var notes []group.Note
+func (s *Sentinel) peerStates() []wire.PeerState {
+	var states []wire.PeerState
 	for _, w := range s.directory.Load().sorted {
-		if note := w.note.Load(); note != nil {
-			notes = append(notes, *note)
+		if peerState := w.peerState.Load(); peerState != nil {
+			states = append(states, *peerState)
 		}
 	}
-	return notes
+	return states
 }
 
 // record adds to the history, and reports whether r was news.
@@ -131,9 +131,9 @@ func (s *Sentinel) record(r view.Failover) bool {
 	return changed
 }
 
-func joinAddr(a config.Addr) string { return group.JoinAddr(a.Host, a.Port) }
+func joinAddr(a config.Addr) string { return wire.JoinAddr(a.Host, a.Port) }
 
 func splitAddr(addr string) config.Addr {
-	host, port := group.SplitAddr(addr)
+	host, port := wire.SplitAddr(addr)
 	return config.Addr{Host: host, Port: port}
 }

@@ -9,9 +9,9 @@ import (
 
 	"github.com/picket-ha/picket/internal/doctor"
 	"github.com/picket-ha/picket/internal/survey"
-	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/link"
 	"github.com/picket-ha/picket/sentinel/internal/web"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // checkupLimit bounds the doctor's survey, which an HTTP request waits for.
@@ -70,7 +70,7 @@ func (e *examiner) dialFunc(self string) func(context.Context, string, string) (
 
 // localAddr is where a process on this machine reaches the port that peers use.
 func (s *Sentinel) localAddr() string {
-	return group.JoinAddr(s.listeningIP("127.0.0.1"), s.peerPort())
+	return wire.JoinAddr(s.listeningIP("127.0.0.1"), s.peerPort())
 }
 
 func (l *loop) nodeLogins() (map[string]*link.Login, error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -30,7 +31,7 @@ type held struct {
 }
 
 // step gives a group an input, and carries out what it asks for.
-func (l *loop) step(w *watched, in group.Input) {
+func (l *loop) step(w *watched, in wire.Input) {
 	now := time.Now()
 	ready := w.group.Step(now, in)
 	l.timers.set(w, ready.Wake)
@@ -41,7 +42,7 @@ func (l *loop) step(w *watched, in group.Input) {
 		l.unclaim(w)
 		w.primary, l.primaries[primary] = primary, w
 	}
-	l.count(w, w.group.Crowd())
+	l.setLoad(w, w.group.Load())
 	if ready.Save {
 		w.encoded = nil
 		l.requestSave(ready.Sync)
@@ -70,11 +71,11 @@ func (l *loop) step(w *watched, in group.Input) {
 }
 
 // routine inputs change nothing that a client sees but times, unless they cause an event.
-func routine(in group.Input) bool {
+func routine(in wire.Input) bool {
 	switch in := in.(type) {
-	case group.Tick, group.Greeted:
+	case group.Tick, wire.HelloReceived:
 		return true
-	case group.Probed:
+	case wire.ProbeResult:
 		return in.Result == monitor.Valid && in.Info == nil
 	}
 	return false
@@ -105,7 +106,7 @@ func (l *loop) flush(w *watched) bool {
 		w.held = nil
 		if w.leaseWithheld {
 			w.leaseWithheld = false
-			l.later(w, group.Dropped{Node: w.primary})
+			l.later(w, wire.Reprobe{Node: w.primary})
 		}
 	}
 	return w.held != nil
@@ -122,13 +123,13 @@ func (l *loop) giveUp(w *watched, err error) {
 		}
 		l.release(w, &group.Outward{Events: h.out.Events, Moves: h.out.Moves, Records: h.out.Records}, h.snapshot)
 		for _, order := range h.out.Orders {
-			l.later(w, group.Obeyed{Order: order, Err: err})
+			l.later(w, wire.OrderResult{Order: order, Err: err})
 		}
 	}
 }
 
 // later queues an input from the loop itself, which must never wait for its own inbox.
-func (l *loop) later(w *watched, in group.Input) {
+func (l *loop) later(w *watched, in wire.Input) {
 	l.s.running.Go(func() { l.post(w.name, in) })
 }
 
@@ -153,18 +154,18 @@ func (l *loop) release(w *watched, out *group.Outward, snapshot *view.Group) {
 		l.answer(a)
 	}
 	l.crashIfAsked(out.Passed)
-	for _, letter := range out.Notes {
-		s.peers.Note(letter.To, letter.Note)
+	for _, message := range out.PeerStates {
+		s.peers.SendState(message.To, message.State)
 	}
 	for _, order := range out.Orders {
 		if n := w.links[order.Node]; n != nil {
 			if err := n.Order(order); err != nil {
-				l.later(w, group.Obeyed{Order: order, Err: err})
+				l.later(w, wire.OrderResult{Order: order, Err: err})
 			}
 		}
 	}
-	for _, ask := range out.Asks {
-		s.peers.Ask(w.name, ask)
+	for _, query := range out.DownQueries {
+		s.peers.SendDownQuery(w.name, query)
 	}
 	for _, addr := range out.HelloPeers {
 		s.peers.Hello(addr, out.Hello)
@@ -175,7 +176,7 @@ func (l *loop) release(w *watched, out *group.Outward, snapshot *view.Group) {
 		}
 	}
 	if out.Gossip != nil {
-		w.note.Store(out.Gossip)
+		w.peerState.Store(out.Gossip)
 		s.gossip.Spread(*out.Gossip)
 	}
 }

@@ -14,14 +14,15 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/link"
 	"github.com/picket-ha/picket/sentinel/internal/state"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // watched is a group with what the loop keeps beside it.
 type watched struct {
 	name string
-	// snapshot and note are for other goroutines, and hold nothing that is not on disk yet.
-	snapshot atomic.Pointer[view.Group]
-	note     atomic.Pointer[group.Note]
+	// snapshot and peerState are for other goroutines, and hold nothing that is not on disk yet.
+	snapshot  atomic.Pointer[view.Group]
+	peerState atomic.Pointer[wire.PeerState]
 
 	group    *group.Group
 	settings config.Settings
@@ -37,7 +38,7 @@ type watched struct {
 	wake    time.Time
 	timer   int
 	shownAt time.Time
-	crowd   group.Crowd
+	load    group.Load
 	// needs is the save that its outward effects wait for, in held.
 	needs         uint64
 	held          []held
@@ -66,7 +67,7 @@ func (l *loop) launch(w *watched) {
 		Name: w.name, Self: l.s.id, Shard: w.stored.Shard, World: l, Settings: l.groupSettings(w), Durable: w.stored.Durable,
 	})
 	heap.Push(&l.timers, w)
-	l.count(w, w.group.Crowd())
+	l.setLoad(w, w.group.Load())
 	l.syncLinks(w)
 	l.show(w)
 	l.event(w, "+monitor", fmt.Sprintf("%s quorum %d", w.group.Describe(), w.settings.Quorum))
@@ -84,7 +85,7 @@ func (l *loop) drop(w *watched) {
 	}
 	heap.Remove(&l.timers, w.timer)
 	l.unclaim(w)
-	l.count(w, group.Crowd{})
+	l.setLoad(w, group.Load{})
 	w.held = nil
 	delete(l.groups, w.name)
 	if c := l.clusters[w.stored.Cluster]; c != nil {
@@ -94,9 +95,9 @@ func (l *loop) drop(w *watched) {
 	l.s.history.Keep(func(name string) bool { return name != w.name })
 }
 
-// count sets the group's part of the crowd.
-func (l *loop) count(w *watched, part group.Crowd) {
-	l.crowd, w.crowd = l.crowd.Replace(w.crowd, part), part
+// setLoad sets the group's part of the load.
+func (l *loop) setLoad(w *watched, part group.Load) {
+	l.load, w.load = l.load.Replace(w.load, part), part
 }
 
 func (l *loop) unclaim(w *watched) {
@@ -116,7 +117,7 @@ func (l *loop) syncLinks(w *watched) {
 	}
 	for _, addr := range addrs {
 		if w.links[addr] == nil {
-			w.links[addr] = l.s.network.NewNode(l.s.life, &l.s.running, w.name, addr, w.login, func(from *link.Node, in group.Input) {
+			w.links[addr] = l.s.network.NewNode(l.s.life, &l.s.running, w.name, addr, w.login, func(from *link.Node, in wire.Input) {
 				l.send(envelope{name: w.name, from: from, input: in})
 			})
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/link"
 	"github.com/picket-ha/picket/sentinel/internal/state"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -42,7 +43,7 @@ type loop struct {
 	// primaries maps each primary's address to its group.
 	primaries map[string]*watched
 	timers    timers
-	crowd     group.Crowd
+	load      group.Load
 	header    state.Header
 	// fileConfig is the config as last read from its sources.
 	fileConfig *config.Config
@@ -160,7 +161,7 @@ func (l *loop) handle(e envelope) {
 	if w == nil || e.from != nil && w.links[e.from.Addr()] != e.from {
 		return
 	}
-	if input, ok := e.input.(group.Input); ok {
+	if input, ok := e.input.(wire.Input); ok {
 		l.step(w, input)
 	} else {
 		l.show(w)
@@ -168,7 +169,7 @@ func (l *loop) handle(e envelope) {
 }
 
 // ask gives a group an input that it will answer, and waits for the answer.
-func (l *loop) ask(find func() (*watched, error), input func(ticket uint64) group.Input) group.Answer {
+func (l *loop) ask(find func() (*watched, error), input func(ticket uint64) wire.Input) group.Answer {
 	answer := make(chan group.Answer, 1)
 	l.send(envelope{call: func() {
 		w, err := find()
@@ -192,7 +193,7 @@ func (l *loop) answer(a group.Answer) {
 
 // The loop is each group's World.
 
-func (l *loop) Peer(addr string) group.PeerLink { return l.s.peers.Status(addr) }
+func (l *loop) Peer(addr string) wire.PeerLink { return l.s.peers.Status(addr) }
 
 func (l *loop) Resolve(host string) (string, error) { return l.s.network.Resolver.Resolve(host) }
 
@@ -208,7 +209,7 @@ func (l *loop) Broken() string {
 	return ""
 }
 
-func (l *loop) Crowd() group.Crowd { return l.crowd }
+func (l *loop) Load() group.Load { return l.load }
 
 // timers is a heap of the groups, by wake time.
 type timers []*watched

@@ -14,6 +14,7 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/state"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -26,7 +27,7 @@ const (
 
 func (b backend) Monitor(name, host string, port, quorum int) error {
 	return b.add(name, host, port, func(l *loop, primary string) {
-		stored := state.Group{Name: name, Durable: group.Durable{Config: group.Config{Primary: primary}}}
+		stored := state.Group{Name: name, Durable: group.Durable{Config: wire.Config{Primary: primary}}}
 		w := newWatched(stored, config.NewSettings(1))
 		w.settings = l.firstSettings(quorum)
 		for _, option := range config.SettingNames() {
@@ -53,11 +54,11 @@ func (b backend) MonitorCluster(name, host string, port, quorum int) error {
 
 // add checks the name and address of a new group or cluster, and runs create on the loop.
 func (b backend) add(name, host string, port int, create func(l *loop, addr string)) error {
-	addr := group.JoinAddr(host, port)
+	addr := wire.JoinAddr(host, port)
 	if err := checkName(name); err != nil {
 		return err
 	}
-	if !group.ValidAddr(addr) || !b.resolves(host) {
+	if !wire.ValidAddr(addr) || !b.resolves(host) {
 		return errBadHost
 	}
 	return b.loop.change(func() error {
@@ -216,7 +217,7 @@ func (b backend) Failover(name, to string, force bool) error {
 	}
 	return b.loop.ask(
 		func() (*watched, error) { return b.loop.groups[name], view.ErrNoSuchGroup },
-		func(ticket uint64) group.Input { return group.Switch{Ticket: ticket, Target: to, Force: force} }).Err
+		func(ticket uint64) wire.Input { return group.Switch{Ticket: ticket, Target: to, Force: force} }).Err
 }
 
 func (b backend) ConfigSet(name, value string) error {

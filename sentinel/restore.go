@@ -14,6 +14,7 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/state"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // restore joins the config with the state file, and saves the result.
@@ -126,7 +127,7 @@ func (s *Sentinel) merge(name string, file config.Group, epoch uint64, g state.G
 		} else {
 			g.Replicas = nil
 		}
-		g.Config = group.Config{ConfigEpoch: file.ConfigEpoch, Primary: primary}
+		g.Config = wire.Config{ConfigEpoch: file.ConfigEpoch, Primary: primary}
 	case primary != g.Primary && !slices.Contains(g.Replicas, primary):
 		s.log.Warn("the state file names another primary than the config file, in a later epoch, and is followed; "+
 			"to move the group, use SENTINEL REMOVE and MONITOR", "group", name, "configured", primary, "primary", g.Primary)
@@ -146,7 +147,7 @@ func (s *Sentinel) merge(name string, file config.Group, epoch uint64, g state.G
 	}
 	for _, peer := range file.Sentinels {
 		v := group.Voter{ID: peer.ID, Addr: joinAddr(peer.Addr)}
-		if v.ID != "" && group.ValidAddr(v.Addr) {
+		if v.ID != "" && wire.ValidAddr(v.Addr) {
 			g.Voters = append(slices.DeleteFunc(g.Voters, func(old group.Voter) bool { return old.ID == v.ID || old.Addr == v.Addr }), v)
 		}
 	}

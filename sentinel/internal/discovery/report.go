@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/slots"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const idLength = 40
@@ -70,8 +70,8 @@ func (r *Report) noteNode(shard string, n *slots.Node, asked string) {
 	if n.ID != r.Self {
 		return
 	}
-	if r.Home = shard; !group.ValidAddr(addrOf(*n)) { // it learns its own address from the first node that it meets
-		n.Host, n.Port = group.SplitAddr(asked)
+	if r.Home = shard; !wire.ValidAddr(addrOf(*n)) { // it learns its own address from the first node that it meets
+		n.Host, n.Port = wire.SplitAddr(asked)
 	}
 }
 
@@ -90,7 +90,7 @@ func isID(s string) bool { return len(s) == idLength && strings.Trim(s, "0123456
 
 func badRange(r slots.Range) bool { return r.First < 0 || r.First > r.Last || r.Last >= slots.Count }
 
-func addrOf(n slots.Node) string { return group.JoinAddr(n.Host, n.Port) }
+func addrOf(n slots.Node) string { return wire.JoinAddr(n.Host, n.Port) }
 
 func (r *Report) lists(shard string) bool {
 	_, found := slices.BinarySearchFunc(r.Shards, shard, func(s slots.Shard, id string) int { return strings.Compare(s.ID, id) })
@@ -105,7 +105,7 @@ func (r *Report) blank() bool { return len(r.Shards) == 1 && len(r.Shards[0].Slo
 func members(s slots.Shard) (addrs []string) {
 	for _, n := range s.Nodes {
 		switch addr := addrOf(n); {
-		case !group.ValidAddr(addr) || slices.Contains(addrs, addr):
+		case !wire.ValidAddr(addr) || slices.Contains(addrs, addr):
 		case n.Primary:
 			addrs = slices.Insert(addrs, 0, addr)
 		default:

@@ -1,6 +1,6 @@
-// Package gossip spreads the sentinels' notes and history by memberlist.
+// Package gossip spreads the sentinels' peer states and history by memberlist.
 //
-// Notes that matter at once also go straight to each voter. Gossip is what
+// States that matter at once also go straight to each voter. Gossip is what
 // carries them round a broken link, introduces sentinels that no node has, and
 // brings one that was away up to date.
 package gossip
@@ -18,7 +18,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/mesh"
 	"github.com/picket-ha/picket/internal/view"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -33,7 +33,7 @@ const (
 type Links interface {
 	mesh.Carrier
 	// Status also keeps the link open.
-	Status(addr string) group.PeerLink
+	Status(addr string) wire.PeerLink
 	Pickets() map[string]string
 }
 
@@ -45,12 +45,12 @@ type Config struct {
 	Seeds []string
 	// Addr is where this sentinel can be reached, or empty while unknown.
 	Addr func() string
-	// Notes gives its latest note on each group, and History its records.
-	Notes   func() []group.Note
+	// States gives its latest state of each group, and History its records.
+	States  func() []wire.PeerState
 	History func() []view.Failover
-	// Heard gets the notes of the sentinel at addr. Recorded gets a record, and
+	// Received gets the states of the sentinel at addr. Recorded gets a record, and
 	// reports whether it was news.
-	Heard    func(addr string, notes []group.Note)
+	Received func(addr string, states []wire.PeerState)
 	Recorded func(view.Failover) bool
 	Logger   *slog.Logger
 }
@@ -136,17 +136,17 @@ func (g *Gossip) Nudge() {
 // Members counts the live members, this one included.
 func (g *Gossip) Members() int { return len(g.mesh.Members()) + 1 }
 
-// Spread gossips a note of our own.
-func (g *Gossip) Spread(note group.Note) {
-	g.mesh.Broadcast(noteKey(note), Parcel{Addr: g.config.Addr(), Notes: []group.Note{note}}.Encode())
+// Spread gossips a state of our own.
+func (g *Gossip) Spread(peerState wire.PeerState) {
+	g.mesh.Broadcast(stateKey(peerState), Batch{Addr: g.config.Addr(), States: []wire.PeerState{peerState}}.Encode())
 }
 
 // Record gossips a record of a failover.
 func (g *Gossip) Record(r view.Failover) {
-	g.mesh.Broadcast(fmt.Sprint("history ", r.Epoch, " ", r.Group), Parcel{History: []view.Failover{r}}.Encode())
+	g.mesh.Broadcast(fmt.Sprint("history ", r.Epoch, " ", r.Group), Batch{History: []view.Failover{r}}.Encode())
 }
 
-func noteKey(n group.Note) string { return n.From + " " + n.Group }
+func stateKey(n wire.PeerState) string { return n.From + " " + n.Group }
 
 // Handle answers SENTINEL GOSSIP KIND SENDER PAYLOAD.
 func (g *Gossip) Handle(args [][]byte) error {
@@ -162,12 +162,12 @@ func (g *Gossip) Handle(args [][]byte) error {
 		g.config.Links.Status(from.Addr) // link back: it may know us from `sentinel peer` alone
 	case KindPacket:
 		g.mesh.Packet(from.ID, from.Addr, args[2])
-	case KindNotes:
-		parcel, err := Decode(args[2])
+	case KindStates:
+		batch, err := Decode(args[2])
 		if err != nil {
 			return err
 		}
-		g.config.Heard(from.Addr, slices.DeleteFunc(parcel.Notes, func(n group.Note) bool { return n.From != from.ID }))
+		g.config.Received(from.Addr, slices.DeleteFunc(batch.States, func(n wire.PeerState) bool { return n.From != from.ID }))
 	default:
 		return fmt.Errorf("unknown kind of gossip %.32q", kind)
 	}
@@ -184,18 +184,18 @@ func (d delegate) Receive(message []byte) {
 	if d.repeated(message) {
 		return
 	}
-	parcel, err := Decode(message)
+	batch, err := Decode(message)
 	if err != nil {
 		return
 	}
-	for _, note := range parcel.Notes {
-		if note.From != d.config.ID && d.firstSight(note) {
-			notes := []group.Note{note}
-			d.mesh.Broadcast(noteKey(note), Parcel{Addr: parcel.Addr, Notes: notes}.Encode())
-			d.config.Heard(parcel.Addr, notes)
+	for _, peerState := range batch.States {
+		if peerState.From != d.config.ID && d.firstSight(peerState) {
+			states := []wire.PeerState{peerState}
+			d.mesh.Broadcast(stateKey(peerState), Batch{Addr: batch.Addr, States: states}.Encode())
+			d.config.Received(batch.Addr, states)
 		}
 	}
-	for _, record := range parcel.History {
+	for _, record := range batch.History {
 		if d.config.Recorded(record) {
 			d.Record(record)
 		}
@@ -216,10 +216,10 @@ func (g *Gossip) repeated(message []byte) bool {
 	return false
 }
 
-func (g *Gossip) firstSight(n group.Note) bool {
+func (g *Gossip) firstSight(n wire.PeerState) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	key := noteKey(n)
+	key := stateKey(n)
 	if n.Stamp <= g.relayed[key] {
 		return false
 	}
@@ -232,16 +232,16 @@ func (g *Gossip) firstSight(n group.Note) bool {
 
 func (d delegate) State() []byte {
 	history := d.config.History()
-	return Parcel{Addr: d.config.Addr(), Notes: d.config.Notes(), History: history[max(len(history)-sharedHistory, 0):]}.Encode()
+	return Batch{Addr: d.config.Addr(), States: d.config.States(), History: history[max(len(history)-sharedHistory, 0):]}.Encode()
 }
 
 func (d delegate) Merge(state []byte) {
-	parcel, err := Decode(state)
+	batch, err := Decode(state)
 	if err != nil {
 		return
 	}
-	d.config.Heard(parcel.Addr, parcel.Notes)
-	for _, record := range parcel.History {
+	d.config.Received(batch.Addr, batch.States)
+	for _, record := range batch.History {
 		d.config.Recorded(record)
 	}
 }

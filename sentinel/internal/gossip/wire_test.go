@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // Sentinels of different releases talk to each other, so the names in this file never change.
@@ -18,12 +19,12 @@ func golden(t testing.TB) []byte {
 	return bytes.TrimSpace(data)
 }
 
-func TestParcelKeepsItsWireForm(t *testing.T) {
-	parcel, err := Decode(golden(t))
+func TestBatchKeepsItsWireForm(t *testing.T) {
+	batch, err := Decode(golden(t))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := parcel.Encode(); !bytes.Equal(got, golden(t)) {
+	if got := batch.Encode(); !bytes.Equal(got, golden(t)) {
 		t.Fatalf("got %s", got)
 	}
 }
@@ -42,18 +43,18 @@ func TestParseSender(t *testing.T) {
 
 type everyoneAnswers struct{}
 
-func (everyoneAnswers) Peer(string) group.PeerLink     { return group.PeerLink{Reachable: true} }
+func (everyoneAnswers) Peer(string) wire.PeerLink      { return wire.PeerLink{Reachable: true} }
 func (everyoneAnswers) Resolve(string) (string, error) { return "", nil }
 func (everyoneAnswers) Claimed(_, _ string) bool       { return false }
 func (everyoneAnswers) Broken() string                 { return "" }
-func (everyoneAnswers) Crowd() group.Crowd             { return group.Crowd{} }
+func (everyoneAnswers) Load() group.Load               { return group.Load{} }
 
-// FuzzParcel goes past the parser: whatever decodes is given to a group.
-func FuzzParcel(f *testing.F) {
+// FuzzBatch goes past the parser: whatever decodes is given to a group.
+func FuzzBatch(f *testing.F) {
 	f.Add(golden(f))
 	f.Add([]byte(`{"addr":"h:1","notes":[{"from":"b","primary":"10.0.0.1:6379","down":true,"claim":1,"vote_epoch":1,"vote_for":"b"}]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		parcel, err := Decode(data)
+		batch, err := Decode(data)
 		if err != nil {
 			return
 		}
@@ -61,14 +62,14 @@ func FuzzParcel(f *testing.F) {
 		g := group.New(now, group.Options{
 			Name: "g", Self: "a", World: everyoneAnswers{},
 			Settings: group.Settings{Quorum: 2, DownAfter: time.Second, FailoverTimeout: time.Minute, ParallelSyncs: 1},
-			Durable:  group.Durable{Config: group.Config{Primary: "10.0.0.1:6379"}},
+			Durable:  group.Durable{Config: wire.Config{Primary: "10.0.0.1:6379"}},
 		})
-		for _, note := range parcel.Notes {
+		for _, peerState := range batch.States {
 			before := g.Durable()
 			now = now.Add(150 * time.Millisecond)
-			g.Step(now, group.Heard{Addr: parcel.Addr, Note: note})
+			g.Step(now, wire.PeerStateReceived{Addr: batch.Addr, State: peerState})
 			after := g.Durable()
-			if after.ConfigEpoch < before.ConfigEpoch || after.VoteEpoch < before.VoteEpoch || !group.ValidAddr(after.Primary) {
+			if after.ConfigEpoch < before.ConfigEpoch || after.VoteEpoch < before.VoteEpoch || !wire.ValidAddr(after.Primary) {
 				t.Fatalf("%+v became %+v", before, after)
 			}
 			g.Snapshot()

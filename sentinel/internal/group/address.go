@@ -1,47 +1,17 @@
 package group
 
 import (
-	"net"
 	"net/netip"
-	"strconv"
+
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
-
-// SplitAddr splits a host:port that is known to be well formed.
-func SplitAddr(addr string) (host string, port int) {
-	host, digits, _ := net.SplitHostPort(addr)
-	port, _ = strconv.Atoi(digits)
-	return host, port
-}
-
-// JoinAddr gives one spelling to each IP and port.
-func JoinAddr(host string, port int) string {
-	if ip, err := netip.ParseAddr(host); err == nil {
-		host = ip.Unmap().String()
-	}
-	return net.JoinHostPort(host, strconv.Itoa(port))
-}
-
-// ValidAddr reports whether addr can stand in events, hellos and config files.
-func ValidAddr(addr string) bool {
-	host, port := SplitAddr(addr)
-	return port > 0 && port < 1<<16 && isWord(host)
-}
-
-func isWord(s string) bool {
-	for i := range len(s) {
-		if s[i] <= ' ' || s[i] > '~' || s[i] == ',' {
-			return false
-		}
-	}
-	return s != "" && len(s) <= 255
-}
 
 // hostname is addr's host, if that is not an IP.
 func hostname(addr string) (string, bool) {
 	if _, err := netip.ParseAddrPort(addr); err == nil {
 		return "", false
 	}
-	host, _ := SplitAddr(addr)
+	host, _ := wire.SplitAddr(addr)
 	return host, true
 }
 
@@ -49,8 +19,8 @@ func hostname(addr string) (string, bool) {
 func (g *Group) resolved(addr string) string {
 	if host, named := hostname(addr); named {
 		if ip, _ := g.world.Resolve(host); ip != "" {
-			_, port := SplitAddr(addr)
-			return JoinAddr(ip, port)
+			_, port := wire.SplitAddr(addr)
+			return wire.JoinAddr(ip, port)
 		}
 	}
 	return addr

@@ -6,21 +6,22 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // shares reports whether c is the config that we hold.
-func (g *Group) shares(c Config) bool {
+func (g *Group) shares(c wire.Config) bool {
 	return c.ConfigEpoch == g.configEpoch && g.find(c.Primary) == g.primary
 }
 
 // recognises reports whether a stranger's config can be about this group. A new
 // sentinel whose configured primary has since died has only the name to go by.
-func (g *Group) recognises(c Config) bool {
+func (g *Group) recognises(c wire.Config) bool {
 	return g.find(c.Primary) != nil || g.unproven && c.ConfigEpoch > 0
 }
 
 // consider adopts the config that from names, if it is newer than ours.
-func (g *Group) consider(c Config, from *peer) {
+func (g *Group) consider(c wire.Config, from *peer) {
 	tied := c.ConfigEpoch == g.configEpoch && c.Leader > g.configLeader
 	if tied && g.shares(c) {
 		g.configLeader, g.out.Save = c.Leader, true // a hello brought it without its leader
@@ -35,14 +36,14 @@ func (g *Group) consider(c Config, from *peer) {
 }
 
 // adopt makes c the agreed config. from is nil if it is our own decision.
-func (g *Group) adopt(c Config, from *peer) {
+func (g *Group) adopt(c wire.Config, from *peer) {
 	old, next := g.primary, g.find(c.Primary)
 	if next == nil {
 		next = g.addNode(c.Primary)
 	}
 	g.configEpoch, g.configLeader, g.configAt, g.unproven = c.ConfigEpoch, c.Leader, g.now, false
 	g.election.Settle(c.ConfigEpoch)
-	g.topology.SetPrimary(g.now, next.Addr, c.Lineage.unstored())
+	g.topology.SetPrimary(g.now, next.Addr, failover.Lineage(c.Lineage))
 	g.token, g.aborts, g.blocked, g.recovering, g.pollAt = 0, 0, nil, false, time.Time{}
 	g.helloAt = g.now
 	g.changed()

@@ -21,8 +21,8 @@ const (
 	leadingFor = 5 * time.Second
 )
 
-// Crowd counts the groups of a sentinel that need more than routine work.
-type Crowd struct {
+// Load counts the groups of a sentinel that need more than routine work.
+type Load struct {
 	// Failing groups have a primary that lately stopped answering.
 	Failing int
 	// Unsettled groups have just started, or have a node that does not answer.
@@ -32,16 +32,16 @@ type Crowd struct {
 }
 
 // Replace returns c with one group's part changed from old to part.
-func (c Crowd) Replace(old, part Crowd) Crowd {
-	return Crowd{
+func (c Load) Replace(old, part Load) Load {
+	return Load{
 		Failing:   c.Failing - old.Failing + part.Failing,
 		Unsettled: c.Unsettled - old.Unsettled + part.Unsettled,
 		Leading:   c.Leading - old.Leading + part.Leading,
 	}
 }
 
-// Crowd is this group's own part, as of the last Step.
-func (g *Group) Crowd() (part Crowd) {
+// Load is this group's own part, as of the last Step.
+func (g *Group) Load() (part Load) {
 	if down := g.primary.downSince; g.wasWorried && (down.IsZero() || g.now.Sub(down) < eagerFor) {
 		part.Failing = 1
 	}
@@ -61,7 +61,7 @@ func (g *Group) Crowd() (part Crowd) {
 // mustQueue reports whether a new campaign has to wait, and if so looks again soon.
 func (g *Group) mustQueue() bool {
 	const looksPerGap = 8
-	if g.claiming() || g.world.Crowd().Leading < maxLeading {
+	if g.claiming() || g.world.Load().Leading < maxLeading {
 		return false
 	}
 	g.wakeAt(g.now.Add(max(g.leastGap()/looksPerGap, baseStagger)))
@@ -69,11 +69,11 @@ func (g *Group) mustQueue() bool {
 }
 
 // crowding is the extra time between two sentinels' turns to campaign.
-func (g *Group) crowding() time.Duration { return spread(g.world.Crowd().Failing, turnPerGroup) }
+func (g *Group) crowding() time.Duration { return spread(g.world.Load().Failing, turnPerGroup) }
 
 // leastGap is the shortest wait between redials, and between INFOs, hellos or
 // notes that come ahead of their routine.
-func (g *Group) leastGap() time.Duration { return spread(g.world.Crowd().Unsettled, hastePerGroup) }
+func (g *Group) leastGap() time.Duration { return spread(g.world.Load().Unsettled, hastePerGroup) }
 
 func spread(groups int, each time.Duration) time.Duration {
 	return min(time.Duration(max(groups-1, 0))*each, maxCrowding)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // crowdedRun is a lone sentinel among other groups. Once fenced, its replica
@@ -14,45 +15,45 @@ type crowdedRun struct {
 	emptyWorld
 	group       *Group
 	clock       time.Time
-	others      Crowd
+	others      Load
 	primaryDead bool
 	fence       string
 	events      []string
 }
 
-func (r *crowdedRun) Crowd() Crowd { return r.others }
+func (r *crowdedRun) Load() Load { return r.others }
 
-func startAmong(others Crowd) *crowdedRun {
+func startAmong(others Load) *crowdedRun {
 	r := &crowdedRun{clock: time.Unix(1e9, 0), others: others}
 	r.group = New(r.clock, Options{
 		Name: "g", Self: "self", World: r,
 		Settings: Settings{Quorum: 1, DownAfter: time.Second, FailoverTimeout: time.Minute, ParallelSyncs: 1},
-		Durable:  Durable{Config: Config{Primary: first}, Replicas: []string{second}},
+		Durable:  Durable{Config: wire.Config{Primary: first}, Replicas: []string{second}},
 	})
 	r.pass(3 * time.Second)
 	r.primaryDead = true
 	return r
 }
 
-func (r *crowdedRun) info(addr string) *Info {
+func (r *crowdedRun) info(addr string) *wire.Info {
 	role := map[string]string{first: leadsSecond, second: followsFirst + r.fence}[addr]
-	info, _ := ParseInfo("master_replid:L\nrun_id:" + addr + "\npicket_node_id:" + addr + "\n" + role)
+	info, _ := wire.ParseInfo("master_replid:L\nrun_id:" + addr + "\npicket_node_id:" + addr + "\n" + role)
 	return info
 }
 
 func (r *crowdedRun) pass(d time.Duration) {
 	for end := r.clock.Add(d); r.clock.Before(end); r.clock = r.clock.Add(time.Millisecond) {
-		for inputs := []Input{Tick{}}; len(inputs) > 0; inputs = inputs[1:] {
+		for inputs := []wire.Input{Tick{}}; len(inputs) > 0; inputs = inputs[1:] {
 			ready := r.group.Step(r.clock, inputs[0])
 			for _, e := range ready.Events {
 				r.events = append(r.events, e.Name)
 			}
 			for _, order := range ready.Orders {
 				r.fence = "picket_fenced:1\npicket_epoch:1\npicket_promise_ms:60000\n"
-				inputs = append(inputs, Obeyed{Order: order, Info: r.info(order.Node)})
+				inputs = append(inputs, wire.OrderResult{Order: order, Info: r.info(order.Node)})
 			}
 			for _, p := range ready.Probes {
-				reply := Probed{Probe: p, Result: monitor.Refused}
+				reply := wire.ProbeResult{Probe: p, Result: monitor.Refused}
 				if p.Node == second || !r.primaryDead {
 					reply.Result, reply.Pong, reply.Info = monitor.Valid, true, r.info(p.Node)
 				}
@@ -63,21 +64,21 @@ func (r *crowdedRun) pass(d time.Duration) {
 }
 
 func TestAFailoverWaitsForAPlaceAmongThoseThatAreLed(t *testing.T) {
-	r := startAmong(Crowd{Leading: maxLeading})
+	r := startAmong(Load{Leading: maxLeading})
 	if r.pass(5 * time.Second); !slices.Contains(r.events, "+odown") || slices.Contains(r.events, "+try-failover") {
 		t.Fatalf("with no place free: %v", r.events)
 	}
 	r.others.Leading--
-	if r.pass(50 * time.Millisecond); !slices.Contains(r.events, "+elected-leader") || r.group.Crowd().Leading != 1 {
-		t.Errorf("with a place free: %v, counting as %+v", r.events, r.group.Crowd())
+	if r.pass(50 * time.Millisecond); !slices.Contains(r.events, "+elected-leader") || r.group.Load().Leading != 1 {
+		t.Errorf("with a place free: %v, counting as %+v", r.events, r.group.Load())
 	}
 }
 
 func TestAFailoverThatIsStuckGivesUpItsPlace(t *testing.T) {
-	r := startAmong(Crowd{})
+	r := startAmong(Load{})
 	r.pass(2 * time.Second)
 	r.others.Leading = maxLeading
-	if r.pass(leadingFor); r.group.Crowd().Leading != 0 || !r.group.claiming() {
-		t.Errorf("%v, counting as %+v", r.events, r.group.Crowd())
+	if r.pass(leadingFor); r.group.Load().Leading != 0 || !r.group.claiming() {
+		t.Errorf("%v, counting as %+v", r.events, r.group.Load())
 	}
 }

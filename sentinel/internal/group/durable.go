@@ -1,34 +1,17 @@
 package group
 
-import "github.com/picket-ha/picket/failover"
+import "github.com/picket-ha/picket/sentinel/internal/wire"
 
 // Durable is what a sentinel must remember of a group. Its JSON form is part
 // of the state file.
 type Durable struct {
-	Config
-	Epoch       uint64      `json:"epoch"`
-	VoteEpoch   uint64      `json:"vote_epoch"`
-	VoteFor     string      `json:"vote_for,omitempty"`
-	Replicas    []string    `json:"replicas,omitempty"`
-	Voters      []Voter     `json:"voters,omitempty"`
-	Maintenance Maintenance `json:"maintenance,omitzero"`
-}
-
-// Config is a leader's decision. The one with the highest epoch holds.
-type Config struct {
-	ConfigEpoch uint64 `json:"config_epoch"`
-	Primary     string `json:"primary"`
-	// Leader breaks the tie when FORCE has used an epoch twice. It is empty
-	// if the decision was Redis Sentinel's or the operator's.
-	Leader  string  `json:"leader,omitempty"`
-	Lineage Lineage `json:"lineage,omitzero"`
-}
-
-// Lineage is the stored form of a failover.Lineage.
-type Lineage struct {
-	ID     string `json:"id"`
-	Parent string `json:"parent,omitempty"`
-	Fork   int64  `json:"fork,omitempty"`
+	wire.Config
+	Epoch       uint64           `json:"epoch"`
+	VoteEpoch   uint64           `json:"vote_epoch"`
+	VoteFor     string           `json:"vote_for,omitempty"`
+	Replicas    []string         `json:"replicas,omitempty"`
+	Voters      []Voter          `json:"voters,omitempty"`
+	Maintenance wire.Maintenance `json:"maintenance,omitzero"`
 }
 
 // Voter is another sentinel of the group.
@@ -37,20 +20,9 @@ type Voter struct {
 	Addr string `json:"addr"`
 }
 
-// Maintenance is a fleet-wide switch. The highest version holds, and at equal
-// versions, on does.
-type Maintenance struct {
-	On      bool  `json:"on"`
-	Version int64 `json:"version"`
-}
-
-func (m Maintenance) newerThan(other Maintenance) bool {
-	return m.Version > other.Version || m.Version == other.Version && m.On && !other.On
-}
-
-func (in Maintain) apply(g *Group) {
+func (g *Group) setMaintenance(in Maintain) {
 	// The wall clock lets a sentinel that missed the last change still override it.
-	g.maintenance = Maintenance{On: in.On, Version: max(g.maintenance.Version+1, g.now.UnixMilli())}
+	g.maintenance = wire.Maintenance{On: in.On, Version: max(g.maintenance.Version+1, g.now.UnixMilli())}
 	g.changed()
 }
 
@@ -72,8 +44,9 @@ func (g *Group) Durable() Durable {
 	return d
 }
 
-func (g *Group) config() Config {
-	return Config{g.configEpoch, g.primary.Addr, g.configLeader, Lineage(g.topology.Lineage())}
+func (g *Group) config() wire.Config {
+	return wire.Config{
+		ConfigEpoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader,
+		Lineage: wire.Lineage(g.topology.Lineage()),
+	}
 }
-
-func (l Lineage) unstored() failover.Lineage { return failover.Lineage(l) }

@@ -1,13 +1,17 @@
 package group
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/picket-ha/picket/sentinel/internal/wire"
+)
 
 func (g *Group) emit(name, payload string) {
 	g.out.Events = append(g.out.Events, Event{name, payload})
 }
 
 func (g *Group) hostAndPort(addr string) string {
-	host, port := SplitAddr(g.announced(addr))
+	host, port := wire.SplitAddr(g.announced(addr))
 	return fmt.Sprintf("%s %d", host, port)
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // Group is one sentinel's knowledge of one group.
@@ -32,7 +33,7 @@ type Group struct {
 	configAt     time.Time
 	// unproven is true until the configured primary is first seen as one.
 	unproven    bool
-	maintenance Maintenance
+	maintenance wire.Maintenance
 	peers       []*peer // sorted by id
 	wasWorried  bool
 	forgotAt    time.Time
@@ -67,7 +68,7 @@ func New(now time.Time, o Options) *Group {
 	g := &Group{
 		name: o.Name, self: o.Self, world: o.World, now: now, wake: now,
 		shard:       shard{o.Shard, make(map[string]bool)},
-		topology:    failover.NewTopology(failover.Config{}, d.Primary, d.Lineage.unstored()),
+		topology:    failover.NewTopology(failover.Config{}, d.Primary, failover.Lineage(d.Lineage)),
 		aliases:     make(map[string]*node),
 		configEpoch: d.ConfigEpoch, configLeader: d.Leader, configAt: now,
 		unproven:    d.ConfigEpoch == 0 && d.Lineage.ID == "",
@@ -78,7 +79,7 @@ func New(now time.Time, o Options) *Group {
 			Self: o.Self, Epoch: d.Epoch, Vote: election.Vote{Epoch: d.VoteEpoch, For: d.VoteFor},
 		}),
 	}
-	Configure{o.Settings}.apply(g)
+	g.configure(Configure{o.Settings})
 	g.election.Settle(d.ConfigEpoch)
 	g.primary = g.addNode(d.Primary)
 	for _, addr := range d.Replicas {
@@ -96,16 +97,16 @@ func New(now time.Time, o Options) *Group {
 }
 
 // Step takes one input. It does no I/O.
-func (g *Group) Step(now time.Time, in Input) Ready {
+func (g *Group) Step(now time.Time, in wire.Input) Ready {
 	g.now, g.out = now, Ready{}
 	g.excusePause()
 	g.readFleet()
-	if _, reply := in.(Probed); !reply {
+	if _, reply := in.(wire.ProbeResult); !reply {
 		// Our own verdict comes first, so that events keep their order.
 		g.probe()
 		g.judge()
 	}
-	in.apply(g)
+	g.handle(in)
 	g.dropLeavers()
 
 	// Waking at least once a period is what makes a pause measurable.
@@ -121,8 +122,6 @@ func (g *Group) Step(now time.Time, in Input) Ready {
 	g.out.Wake = g.wake
 	return g.out
 }
-
-func (Tick) apply(*Group) {}
 
 // excusePause keeps a stall of this process from counting against the nodes.
 func (g *Group) excusePause() {

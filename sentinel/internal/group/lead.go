@@ -8,6 +8,7 @@ import (
 	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -58,7 +59,7 @@ func (g *Group) claiming() bool { return g.election.Message().Claim != election.
 func (g *Group) workingPeer(repointing bool) *peer {
 	for _, p := range g.peers {
 		n := &p.note
-		if n.Working && n.ConfigEpoch == g.configEpoch && (n.ConfigEpoch >= n.VoteEpoch) == repointing &&
+		if n.FailingOver && n.ConfigEpoch == g.configEpoch && (n.ConfigEpoch >= n.VoteEpoch) == repointing &&
 			!g.due(p.heardAt.Add(g.fleet.Patience())) {
 			return p
 		}
@@ -192,7 +193,9 @@ func (g *Group) work() bool {
 	case r.Promoted != "":
 		winner := g.node(r.Promoted)
 		g.recordPromotion(winner.Addr)
-		g.adopt(Config{g.record.Epoch, winner.Addr, g.self, Lineage(winner.Report.Lineage)}, nil)
+		g.adopt(wire.Config{
+			ConfigEpoch: g.record.Epoch, Primary: winner.Addr, Leader: g.self, Lineage: wire.Lineage(winner.Report.Lineage),
+		}, nil)
 		g.out.Passed = append(g.out.Passed, "crash-after-promotion")
 		return true
 	case r.Over:

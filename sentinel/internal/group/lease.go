@@ -1,6 +1,10 @@
 package group
 
-import "time"
+import (
+	"time"
+
+	"github.com/picket-ha/picket/sentinel/internal/wire"
+)
 
 const (
 	// leasePeriods is a lease's length in PING periods. At five periods to a
@@ -48,11 +52,11 @@ func (g *Group) leased() bool {
 func (g *Group) openVote() bool { return g.election.Vote().Epoch > g.configEpoch }
 
 // vouch is the lease to send with a probe of n.
-func (g *Group) vouch(n *node) *Lease {
+func (g *Group) vouch(n *node) *wire.Lease {
 	if n != g.primary || !g.leased() || n.left {
 		return nil
 	}
-	l := &Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}
+	l := &wire.Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}
 	doubt, _ := g.topology.Restarted()
 	if g.token != 0 && !doubt && !g.openVote() && g.now.Sub(g.tokenAt) < 2*g.watching.Period() {
 		l.Token, l.Length = g.token, g.leaseLength()
@@ -63,7 +67,7 @@ func (g *Group) vouch(n *node) *Lease {
 	return l
 }
 
-func (g *Group) takeToken(n *node, in Probed) {
+func (g *Group) takeToken(n *node, in wire.ProbeResult) {
 	if n != g.primary || !g.leased() || in.Info == nil && in.Token == 0 {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -25,7 +26,7 @@ const (
 type node struct {
 	*failover.Node
 	watch monitor.Watch
-	info  Info
+	info  wire.Info
 	// stale asks for INFO at once.
 	stale     bool
 	probing   bool
@@ -39,7 +40,7 @@ type node struct {
 	changedAt time.Time // when its role, upstream or link last changed
 	// rebootAt is set from a change of run ID until the next PONG.
 	rebootAt time.Time
-	fault    Fault
+	fault    wire.Fault
 	denied   string
 	// left is set while it reports another shard than the group's.
 	left  bool
@@ -84,7 +85,7 @@ func (g *Group) probe() {
 		g.wakeAt(ready.Wake)
 		if ready.Ping {
 			info := n.stale || g.now.Add(cfg.Period()/2).After(n.ReportedAt.Add(g.infoPeriod(n)))
-			g.out.Probes = append(g.out.Probes, Probe{Node: n.Addr, Info: info, Lease: g.vouch(n)})
+			g.out.Probes = append(g.out.Probes, wire.Probe{Node: n.Addr, Info: info, Lease: g.vouch(n)})
 			n.stale, n.probing = false, true
 		}
 		n.Health = n.health()
@@ -153,7 +154,7 @@ func (g *Group) gainingReplicas() bool {
 	return g.configAt.Equal(g.boot) || len(g.primary.Report.Replicas) < answering || g.syncsUnexplained()
 }
 
-func (in Probed) apply(g *Group) {
+func (g *Group) handleProbeResult(in wire.ProbeResult) {
 	n := g.node(in.Probe.Node)
 	if n == nil || !n.probing {
 		return
@@ -177,20 +178,20 @@ func (in Probed) apply(g *Group) {
 	g.takeToken(n, in)
 }
 
-func (in Dropped) apply(g *Group) {
+func (g *Group) handleReprobe(in wire.Reprobe) {
 	if n := g.node(in.Node); n != nil {
 		n.stale = true
 	}
 }
 
-func (in Obeyed) apply(g *Group) {
+func (g *Group) handleOrderResult(in wire.OrderResult) {
 	n := g.node(in.Order.Node)
 	if n == nil {
 		return
 	}
 	n.ordered = max(n.ordered-1, 0)
 	if g.hasLeft(n, in.Info) {
-		n.Health, in.Info, in.Err = failover.Down, nil, ErrLeftShard
+		n.Health, in.Info, in.Err = failover.Down, nil, wire.ErrLeftShard
 	}
 	switch {
 	case errors.Is(in.Err, failover.ErrDenied) && in.Order.Action != failover.Pause:
@@ -230,7 +231,7 @@ func (g *Group) refresh() {
 	}
 }
 
-func (Reset) apply(g *Group) {
+func (g *Group) reset() {
 	g.emit("+reset-master", g.describe(g.primary))
 	for _, n := range slices.Clone(g.nodes) {
 		if n != g.primary && (n.Health <= failover.Flaky || g.topology.Foreign(n.Node)) {

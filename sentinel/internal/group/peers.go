@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -17,7 +18,7 @@ const (
 
 type peer struct {
 	Voter
-	link         PeerLink
+	link         wire.PeerLink
 	reachable    bool
 	wasReachable bool
 	// joinedAt is zero for a voter from the state file, or one that has
@@ -31,7 +32,7 @@ type peer struct {
 
 	// note is its latest word, received at heardAt. For a Redis Sentinel it
 	// is made up from hellos and replies.
-	note    Note
+	note    wire.PeerState
 	heardAt time.Time
 	// echoAt is when we sent the newest note that it has seen.
 	echoAt time.Time
@@ -70,7 +71,7 @@ func (g *Group) meet(id, addr string) *peer {
 	if p != nil && (p.Addr == addr || p.reachable) {
 		return p
 	}
-	if !ValidAddr(addr) || !isWord(id) || p == nil && len(g.peers) >= maxPeers {
+	if !wire.ValidAddr(addr) || !wire.IsWord(id) || p == nil && len(g.peers) >= maxPeers {
 		return p
 	}
 	joinedAt := g.now
@@ -86,7 +87,7 @@ func (g *Group) meet(id, addr string) *peer {
 		g.emit("+sentinel", g.describePeer(p))
 		return p
 	}
-	host, port := SplitAddr(addr)
+	host, port := wire.SplitAddr(addr)
 	g.emit("+sentinel-address-switch", fmt.Sprintf("%s ip %s port %d for %s", g.describe(g.primary), host, port, id))
 	p.Addr, p.knownAt = addr, g.now
 	g.out.Save = true

@@ -5,11 +5,12 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // Ready is what the caller must do after a Step.
 type Ready struct {
-	Probes []Probe
+	Probes []wire.Probe
 	// Save means that Durable changed; Sync, that Outward depends on the change.
 	Save, Sync bool
 	// Members means that Nodes changed.
@@ -21,13 +22,13 @@ type Ready struct {
 
 // Outward is what others get to see.
 type Outward struct {
-	Orders []failover.Order
-	Notes  []Letter
-	// Gossip is a note to spread to everyone, by any route.
-	Gossip *Note
-	Asks   []Ask
+	Orders     []failover.Order
+	PeerStates []PeerMessage
+	// Gossip is our state, to spread to everyone, by any route.
+	Gossip      *wire.PeerState
+	DownQueries []wire.DownQuery
 	// Hello is to be published on HelloTo, and sent to the sentinels HelloPeers.
-	Hello               Hello
+	Hello               wire.Hello
 	HelloTo, HelloPeers []string
 	Answers             []Answer
 	Events              []Event
@@ -40,42 +41,17 @@ type Outward struct {
 
 // Empty reports whether there is nothing to do.
 func (o *Outward) Empty() bool {
-	return o.Gossip == nil && len(o.Orders)+len(o.Notes)+len(o.Asks)+len(o.HelloTo)+len(o.HelloPeers)+
+	return o.Gossip == nil && len(o.Orders)+len(o.PeerStates)+len(o.DownQueries)+len(o.HelloTo)+len(o.HelloPeers)+
 		len(o.Answers)+len(o.Events)+len(o.Moves)+len(o.Records)+len(o.Passed) == 0
 }
 
-// Probe is a PING to a node, and what rides on it.
-type Probe struct {
-	Node string
-	Info bool
-	// Lease is set for a primary that writes only under one.
-	Lease *Lease
+// PeerMessage is our state, for the sentinel at To.
+type PeerMessage struct {
+	To    string
+	State wire.PeerState
 }
 
-// Lease vouches for a primary for Length, counted from when it issued Token.
-// With a zero Length it only fetches a token.
-type Lease struct {
-	ConfigEpoch      uint64
-	Voters, Replicas int
-	Token            int64
-	Length           time.Duration
-}
-
-// Letter is a note for the sentinel at To.
-type Letter struct {
-	To   string
-	Note Note
-}
-
-// Ask is IS-MASTER-DOWN-BY-ADDR for the Redis Sentinel Peer, at To.
-type Ask struct {
-	To, Peer  string
-	Primary   string
-	Epoch     uint64
-	Candidate string
-}
-
-// Answer ends an Asked or a Switch.
+// Answer ends a DownQueryReceived or a Switch.
 type Answer struct {
 	Ticket  uint64
 	Verdict view.Verdict

@@ -5,10 +5,11 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // observe takes a node's INFO, and learns the group's shape from it.
-func (g *Group) observe(n *node, info Info) {
+func (g *Group) observe(n *node, info wire.Info) {
 	r := &info.Report
 	r.Spelled = r.Upstream
 	if up := g.find(r.Upstream); up != nil {
@@ -75,11 +76,11 @@ func (g *Group) observePrimary(r *failover.Report) {
 	}
 	if !r.Primary {
 		// A new sentinel that was pointed at a replica follows it upstream.
-		if g.unproven && r.LinkUp && g.node(r.Upstream) == nil && ValidAddr(r.Upstream) {
+		if g.unproven && r.LinkUp && g.node(r.Upstream) == nil && wire.ValidAddr(r.Upstream) {
 			g.incident(view.ProblemMismatch, g.primary.Addr,
 				"the configured primary %s is a replica of %s, which is supervised instead; correct the monitor line",
 				g.primary.Addr, r.Upstream)
-			g.adopt(Config{Primary: r.Upstream}, nil)
+			g.adopt(wire.Config{Primary: r.Upstream}, nil)
 			g.unproven = true
 		} else if g.unproven && r.LinkUp && g.shard.id != "" {
 			g.followStaleSeed(r.Upstream)

@@ -24,7 +24,7 @@ type request struct {
 	checked bool
 }
 
-func (in Switch) apply(g *Group) {
+func (g *Group) handleSwitch(in Switch) {
 	if g.request != nil || g.attempt != nil || !in.Force && (g.busy() || g.workingPeer(true) != nil) {
 		g.out.Answers = append(g.out.Answers, Answer{Ticket: in.Ticket, Err: view.ErrInProgress})
 		return

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // syncRun is a lone sentinel with a primary, and a replica whose link comes and goes.
@@ -18,7 +19,7 @@ type syncRun struct {
 	reported     bool
 }
 
-func (r *syncRun) info(addr string) *Info {
+func (r *syncRun) info(addr string) *wire.Info {
 	text := fmt.Sprintf("run_id:a\nsync_full:%d\n%s", r.syncs, leadsSecond)
 	if addr == second {
 		text = fmt.Sprintf("run_id:b%d\n%s", r.boots, followsFirst)
@@ -26,20 +27,20 @@ func (r *syncRun) info(addr string) *Info {
 	if !r.linked {
 		text = strings.Replace(text, "master_link_status:up", "master_link_status:down", 1)
 	}
-	info, _ := ParseInfo("master_replid:L\n" + text)
+	info, _ := wire.ParseInfo("master_replid:L\n" + text)
 	return info
 }
 
 func (r *syncRun) pass(d time.Duration, linked bool) {
 	r.linked = linked
 	for end := r.clock.Add(d); r.clock.Before(end); r.clock = r.clock.Add(10 * time.Millisecond) {
-		for inputs := []Input{Tick{}}; len(inputs) > 0; inputs = inputs[1:] {
+		for inputs := []wire.Input{Tick{}}; len(inputs) > 0; inputs = inputs[1:] {
 			ready := r.group.Step(r.clock, inputs[0])
 			for _, e := range ready.Events {
 				r.reported = r.reported || e.Name == "+problem" && strings.Contains(fmt.Sprint(e), "resync-loop")
 			}
 			for _, p := range ready.Probes {
-				inputs = append(inputs, Probed{Probe: p, Result: monitor.Valid, Pong: true, Info: r.info(p.Node)})
+				inputs = append(inputs, wire.ProbeResult{Probe: p, Result: monitor.Valid, Pong: true, Info: r.info(p.Node)})
 			}
 		}
 	}
@@ -60,7 +61,7 @@ func TestWhichSyncsAreALoop(t *testing.T) {
 		r.group = New(r.clock, Options{
 			Name: "g", Self: "self", World: emptyWorld{},
 			Settings: Settings{Quorum: 1, DownAfter: time.Second, FailoverTimeout: time.Minute, ParallelSyncs: 1},
-			Durable:  Durable{Config: Config{Primary: first}, Replicas: []string{second}},
+			Durable:  Durable{Config: wire.Config{Primary: first}, Replicas: []string{second}},
 		})
 		r.pass(3*time.Second, true)
 		for try := 1; try <= loopingSyncs; try++ {

@@ -31,7 +31,7 @@ type Settings struct {
 	PingPeriod, InfoPeriod, HelloPeriod, AskPeriod time.Duration
 }
 
-func (in Configure) apply(g *Group) {
+func (g *Group) configure(in Configure) {
 	s := in.Settings
 	s.InfoPeriod = cmp.Or(s.InfoPeriod, DefaultInfoPeriod)
 	s.HelloPeriod = cmp.Or(s.HelloPeriod, DefaultHelloPeriod)

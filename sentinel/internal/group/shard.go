@@ -1,16 +1,13 @@
 package group
 
 import (
-	"errors"
 	"maps"
 	"slices"
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
-
-// ErrLeftShard is the fault of a node that reports another shard than its group's.
-var ErrLeftShard = errors.New("the node at this address is no longer part of the shard")
 
 // shard is what a group that is a cluster's shard knows besides. Each node says
 // which shard it is in, so membership needs no guessing from lineages.
@@ -21,11 +18,7 @@ type shard struct {
 	outsiders map[string]bool
 }
 
-// Introduce names a node that has said that it is in the shard. It finds those
-// that the primary does not list, as when that is down.
-type Introduce struct{ Node string }
-
-func (in Introduce) apply(g *Group) {
+func (g *Group) introduce(in Introduce) {
 	delete(g.shard.outsiders, in.Node)
 	if g.find(in.Node) == nil {
 		g.discover(in.Node)
@@ -33,13 +26,13 @@ func (in Introduce) apply(g *Group) {
 }
 
 func (g *Group) discover(addr string) {
-	if len(g.nodes) < maxNodes && ValidAddr(addr) && !g.shard.outsiders[addr] {
+	if len(g.nodes) < maxNodes && wire.ValidAddr(addr) && !g.shard.outsiders[addr] {
 		g.emit("+slave", g.describe(g.addNode(addr)))
 	}
 }
 
 // hasLeft reports whether n's latest INFO, which may be this one, names another shard.
-func (g *Group) hasLeft(n *node, info *Info) bool {
+func (g *Group) hasLeft(n *node, info *wire.Info) bool {
 	if g.shard.id != "" && info != nil {
 		n.left = info.Shard != g.shard.id
 	}
@@ -48,11 +41,11 @@ func (g *Group) hasLeft(n *node, info *Info) bool {
 
 // screen makes a node that has left count as absent, however well it answers.
 // A primary that was reset or wiped is thus failed over like one that died.
-func (g *Group) screen(n *node, in Probed) Probed {
+func (g *Group) screen(n *node, in wire.ProbeResult) wire.ProbeResult {
 	if !g.hasLeft(n, in.Info) || in.Result == monitor.Lost || in.Result == monitor.Refused {
 		return in
 	}
-	return Probed{Probe: in.Probe, Result: monitor.Lost, Fault: Fault{Text: ErrLeftShard.Error()}}
+	return wire.ProbeResult{Probe: in.Probe, Result: monitor.Lost, Fault: wire.Fault{Text: wire.ErrLeftShard.Error()}}
 }
 
 // hasMoved reports whether n is down, and its node answers at another address.
@@ -90,7 +83,7 @@ func (g *Group) dropLeavers() {
 // change of role had not reached yet.
 func (g *Group) followStaleSeed(upstream string) {
 	if up := g.node(upstream); up != nil && up.Report.Primary && !up.left {
-		g.adopt(Config{Primary: upstream}, nil)
+		g.adopt(wire.Config{Primary: upstream}, nil)
 		g.unproven = true
 	}
 }

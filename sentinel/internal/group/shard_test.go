@@ -7,14 +7,15 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/monitor"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 type emptyWorld struct{}
 
-func (emptyWorld) Peer(string) PeerLink           { return PeerLink{} }
+func (emptyWorld) Peer(string) wire.PeerLink      { return wire.PeerLink{} }
 func (emptyWorld) Resolve(string) (string, error) { return "", nil }
 func (emptyWorld) Claimed(string, string) bool    { return false }
-func (emptyWorld) Crowd() Crowd                   { return Crowd{} }
+func (emptyWorld) Load() Load                     { return Load{} }
 func (emptyWorld) Broken() string                 { return "" }
 
 const first, second = "10.0.0.1:1", "10.0.0.2:1"
@@ -45,14 +46,14 @@ func startShard(t *testing.T, primary, replica string) *shardRun {
 	}}
 	r.Group = New(r.clock, Options{
 		Name: "g", Self: "self", Shard: "ours", World: emptyWorld{}, Settings: Settings{Quorum: 2, DownAfter: time.Second, ParallelSyncs: 1},
-		Durable: Durable{Config: Config{Primary: primary}, Replicas: []string{replica}},
+		Durable: Durable{Config: wire.Config{Primary: primary}, Replicas: []string{replica}},
 	})
 	r.run()
 	return r
 }
 
 // run lets over ten seconds pass, and records only what they bring.
-func (r *shardRun) run(inputs ...Input) {
+func (r *shardRun) run(inputs ...wire.Input) {
 	r.events, r.orders, r.leases = nil, 0, 0
 	for range 1000 {
 		r.clock = r.clock.Add(10 * time.Millisecond)
@@ -70,10 +71,10 @@ func (r *shardRun) run(inputs ...Input) {
 	}
 }
 
-func (r *shardRun) reply(p Probe) Probed {
-	reply := Probed{Probe: p, Result: monitor.Valid, Pong: true}
+func (r *shardRun) reply(p wire.Probe) wire.ProbeResult {
+	reply := wire.ProbeResult{Probe: p, Result: monitor.Valid, Pong: true}
 	if p.Info {
-		reply.Info, _ = ParseInfo(r.says[p.Node])
+		reply.Info, _ = wire.ParseInfo(r.says[p.Node])
 	}
 	if p.Lease != nil {
 		reply.Token, r.leases = 1, r.leases+1
@@ -102,7 +103,7 @@ func TestAPrimaryThatLeavesItsShardIsDownAndGetsNoLease(t *testing.T) {
 	r.says[first] = nodeInfo(first, "theirs", "role:master\n")
 	r.run()
 	r.run()
-	if primary := r.Snapshot().Primary; primary.DownSince.IsZero() || primary.Error != ErrLeftShard.Error() || r.leases+r.orders > 0 {
+	if primary := r.Snapshot().Primary; primary.DownSince.IsZero() || primary.Error != wire.ErrLeftShard.Error() || r.leases+r.orders > 0 {
 		t.Errorf("%d leases and %d orders for %+v", r.leases, r.orders, primary)
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // Snapshot is the group as of the last Step. The caller adds the history and
@@ -63,7 +64,7 @@ func (g *Group) showNode(n *node) view.Node {
 		Role:   roleWord(r.Primary || primary && n.ReportedAt.IsZero()),
 		LinkUp: r.LinkUp, Offset: r.Offset, Announced: n.info.Announced,
 	}
-	v.Host, v.Port = SplitAddr(g.announced(n.Addr))
+	v.Host, v.Port = wire.SplitAddr(g.announced(n.Addr))
 	v.Flags = flags(
 		flag{"s_down", !n.downSince.IsZero()}, flag{"o_down", primary && !g.odownSince.IsZero()},
 		flag{roleWord(primary), true}, flag{"disconnected", !connected},
@@ -71,7 +72,7 @@ func (g *Group) showNode(n *node) view.Node {
 		flag{"force_failover", primary && g.attempt != nil && len(g.record.Votes) == 0},
 	)
 	if r.Spelled != "" {
-		v.UpstreamHost, v.UpstreamPort = SplitAddr(r.Spelled)
+		v.UpstreamHost, v.UpstreamPort = wire.SplitAddr(r.Spelled)
 		if !r.LinkUp {
 			v.LinkDownMs = max(r.LinkDownFor, -time.Second).Milliseconds()
 		}
@@ -98,7 +99,7 @@ func (g *Group) showPeer(p *peer) view.Peer {
 	if p.note.Primary != "" {
 		v.Primary = g.announced(p.note.Primary)
 	}
-	v.Host, v.Port = SplitAddr(g.announced(p.Addr))
+	v.Host, v.Port = wire.SplitAddr(g.announced(p.Addr))
 	v.Flags = flags(
 		flag{"s_down", !p.downSince.IsZero()}, flag{"sentinel", true},
 		flag{"disconnected", !p.reachable}, flag{"master_down", v.SaysDown},

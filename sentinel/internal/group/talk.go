@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -49,17 +50,17 @@ func (g *Group) speak() {
 		g.toldAt = g.now
 		g.wakeAt(onGrid(g.now, period))
 	}
-	var note Note
+	var note wire.PeerState
 	for _, p := range g.peers {
 		if p.link.Stock {
 			g.ask(p)
 		} else if everyone || p.owedNote {
 			if note.From == "" {
-				note = g.Note()
-				note.Reply, note.Reaches = everyone && (claiming || g.polling), g.reaches()
+				note = g.PeerState()
+				note.WantsReply, note.Reaches = everyone && (claiming || g.polling), g.reaches()
 			}
 			note.Echo = p.note.Stamp
-			g.out.Notes = append(g.out.Notes, Letter{p.Addr, note})
+			g.out.PeerStates = append(g.out.PeerStates, PeerMessage{p.Addr, note})
 		}
 		p.owedNote = false
 	}
@@ -67,9 +68,9 @@ func (g *Group) speak() {
 	if g.news || everyone && g.cause != notDown && !claiming {
 		gossip := note
 		if gossip.From == "" {
-			gossip = g.Note()
+			gossip = g.PeerState()
 		}
-		gossip.Echo, gossip.Reply, gossip.Reaches = 0, false, nil
+		gossip.Echo, gossip.WantsReply, gossip.Reaches = 0, false, nil
 		g.out.Gossip = &gossip
 	}
 	g.news, g.polling, g.polled = false, false, false
@@ -92,7 +93,7 @@ func (g *Group) greet() {
 	if !g.due(g.helloAt) {
 		return
 	}
-	g.out.Hello = Hello{
+	g.out.Hello = wire.Hello{
 		ID: g.self, Epoch: g.election.Epoch(), Group: g.name,
 		Primary: g.announced(g.primary.Addr), ConfigEpoch: g.configEpoch,
 	}
@@ -129,7 +130,7 @@ func (g *Group) confirmed(agrees func(*peer) bool) bool {
 	}
 	count := 1
 	for _, p := range g.peers {
-		fresh := !p.echoAt.Before(g.pollAt) && !p.note.Loyal
+		fresh := !p.echoAt.Before(g.pollAt) && !p.note.Following
 		if p.link.Stock {
 			fresh = p.reachable && g.now.Sub(p.heardAt) < stockConfirmation
 		}

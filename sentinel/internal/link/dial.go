@@ -12,7 +12,7 @@ import (
 	"github.com/picket-ha/picket/internal/quickio"
 	"github.com/picket-ha/picket/internal/tlsconf"
 	"github.com/picket-ha/picket/internal/view"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // connectTimeout is short so that a healed partition is noticed at the next
@@ -41,7 +41,7 @@ func (e tlsError) Unwrap() error { return e.error }
 func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration) (conn net.Conn, ip string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	host, port := group.SplitAddr(addr)
+	host, port := wire.SplitAddr(addr)
 	if ip, err = nw.Resolver.Lookup(ctx, host); err != nil {
 		return nil, "", err
 	}
@@ -49,7 +49,7 @@ func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration)
 	if nw.Source != nil {
 		dialer.LocalAddr = &net.TCPAddr{IP: nw.Source}
 	}
-	if conn, err = dialer.DialContext(ctx, "tcp", group.JoinAddr(ip, port)); err != nil {
+	if conn, err = dialer.DialContext(ctx, "tcp", wire.JoinAddr(ip, port)); err != nil {
 		return nil, "", err
 	}
 	// Without this the kernel would go on delivering an order that we gave up
@@ -74,7 +74,7 @@ func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration)
 
 // describe names the cause of a failure in words that stay the same from try
 // to try. authCode is the problem that a rejected login is.
-func describe(err error, authCode string) group.Fault {
+func describe(err error, authCode string) wire.Fault {
 	text := err.Error()
 	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op != "remote error" {
 		text = op.Err.Error()
@@ -84,13 +84,13 @@ func describe(err error, authCode string) group.Fault {
 	case handshake || strings.Contains(text, "tls: "):
 		// An expired certificate's error also gives the present time.
 		text, _, _ = strings.Cut(text, ": current time")
-		return group.Fault{Code: view.ProblemTLS, Text: "the TLS handshake fails: " + text}
+		return wire.Fault{Code: view.ProblemTLS, Text: "the TLS handshake fails: " + text}
 	case hasCode(err, "NOAUTH", "WRONGPASS", "DENIED") || strings.Contains(text, "invalid password"):
-		return group.Fault{Code: authCode, Text: "the login is rejected: " + text}
+		return wire.Fault{Code: authCode, Text: "the login is rejected: " + text}
 	case hasCode(err, "NOPERM"):
-		return group.Fault{Code: view.ProblemACL, Text: text}
+		return wire.Fault{Code: view.ProblemACL, Text: text}
 	case hasCode(err, "MISCONF"):
-		return group.Fault{Code: view.ProblemMisconf, Text: "it cannot save, and refuses writes: " + text}
+		return wire.Fault{Code: view.ProblemMisconf, Text: "it cannot save, and refuses writes: " + text}
 	case errors.Is(err, syscall.ECONNREFUSED):
 		text = "connection refused"
 	case isTimeout(err):
@@ -98,5 +98,5 @@ func describe(err error, authCode string) group.Fault {
 	case isClosed(err):
 		text = "connection closed"
 	}
-	return group.Fault{Text: text}
+	return wire.Fault{Text: text}
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -25,9 +25,9 @@ const (
 type helloLink struct {
 	// alive is signalled by each good PING, so that only one connection probes a dead node.
 	alive    chan struct{}
-	outgoing chan group.Hello
+	outgoing chan wire.Hello
 	current  atomic.Pointer[subscription]
-	fault    atomic.Pointer[group.Fault]
+	fault    atomic.Pointer[wire.Fault]
 }
 
 type subscription struct {
@@ -52,15 +52,15 @@ func (h *helloLink) reset() {
 }
 
 // Hello publishes h, unless a newer one comes before the node is ready for it.
-func (n *Node) Hello(h group.Hello) { replace(n.hellos.outgoing, h) }
+func (n *Node) Hello(h wire.Hello) { replace(n.hellos.outgoing, h) }
 
 // publish is best effort: the next hello is due in two seconds.
-func (n *Node) publish(hello group.Hello) {
+func (n *Node) publish(hello wire.Hello) {
 	if n.session == nil {
 		return
 	}
 	hello.Addr = n.network.Announce(n.session.localIP())
-	command := n.session.login.command("PUBLISH", group.HelloChannel, hello.String())
+	command := n.session.login.command("PUBLISH", wire.HelloChannel, hello.String())
 	switch s := n.hellos.current.Load(); {
 	case s == nil:
 	case s.canPublish:
@@ -92,11 +92,11 @@ func (n *Node) listen(ctx context.Context) {
 		switch {
 		case isClosed(err):
 			// This reader is the first to learn that the process has died.
-			n.deliver(n, group.Dropped{Node: n.addr})
+			n.deliver(n, wire.Reprobe{Node: n.addr})
 		case refusal != nil:
 			if hasCode(refusal, "NOPERM", "ERR unknown") {
-				text := "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+group.HelloChannel, refusal).Error()
-				n.hellos.fault.Store(&group.Fault{Code: view.ProblemACL, Text: text})
+				text := "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+wire.HelloChannel, refusal).Error()
+				n.hellos.fault.Store(&wire.Fault{Code: view.ProblemACL, Text: text})
 			}
 			sleep(ctx, deniedPause)
 		}
@@ -105,7 +105,7 @@ func (n *Node) listen(ctx context.Context) {
 
 // receive subscribes, and then delivers hellos until the connection breaks.
 func (n *Node) receive(s *subscription) (refusal, err error) {
-	setup := append(n.network.introduction(s.login, "pubsub"), s.login.command("HELLO", 3), s.login.command("SUBSCRIBE", group.HelloChannel))
+	setup := append(n.network.introduction(s.login, "pubsub"), s.login.command("HELLO", 3), s.login.command("SUBSCRIBE", wire.HelloChannel))
 	if err := s.send(setup...); err != nil {
 		return nil, err
 	}
@@ -128,8 +128,8 @@ func (n *Node) receive(s *subscription) (refusal, err error) {
 			n.hellos.fault.Store(nil)
 			n.hellos.current.Store(s)
 		case len(reply.Items) == 3 && strings.Contains(reply.Items[2].Str, ours):
-			if hello, err := group.ParseHello(reply.Items[2].Str); err == nil && hello.ID != n.network.ID {
-				n.deliver(n, group.Greeted{Hello: hello, Via: n.addr})
+			if hello, err := wire.ParseHello(reply.Items[2].Str); err == nil && hello.ID != n.network.ID {
+				n.deliver(n, wire.HelloReceived{Hello: hello, Via: n.addr})
 			}
 		}
 	}

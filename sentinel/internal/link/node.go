@@ -13,7 +13,7 @@ import (
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -34,17 +34,17 @@ type Node struct {
 	network   *Network
 	groupName string
 	addr      string
-	deliver   func(*Node, group.Input)
+	deliver   func(*Node, wire.Input)
 	login     atomic.Pointer[Login]
 	cancel    context.CancelFunc
 
-	probes chan group.Probe
+	probes chan wire.Probe
 	orders chan queuedOrder
 	hellos helloLink
 
 	// The rest belongs to the command goroutine.
 	session *session
-	last    *group.Info // read on this session
+	last    *wire.Info // read on this session
 	// denied holds the optional commands that the node refused on this session.
 	denied    map[string]bool
 	busySince time.Time
@@ -60,11 +60,11 @@ type queuedOrder struct {
 
 // NewNode starts a link that lasts until ctx ends or Close is called. deliver
 // gets what comes back, and may block.
-func (nw *Network) NewNode(ctx context.Context, running *sync.WaitGroup, groupName, addr string, login *Login, deliver func(*Node, group.Input)) *Node {
+func (nw *Network) NewNode(ctx context.Context, running *sync.WaitGroup, groupName, addr string, login *Login, deliver func(*Node, wire.Input)) *Node {
 	n := &Node{
 		network: nw, groupName: groupName, addr: addr, deliver: deliver,
-		probes: make(chan group.Probe, 1), orders: make(chan queuedOrder, maxOrders),
-		hellos: helloLink{alive: make(chan struct{}, 1), outgoing: make(chan group.Hello, 1)},
+		probes: make(chan wire.Probe, 1), orders: make(chan queuedOrder, maxOrders),
+		hellos: helloLink{alive: make(chan struct{}, 1), outgoing: make(chan wire.Hello, 1)},
 	}
 	n.login.Store(login)
 	ctx, n.cancel = context.WithCancel(ctx)
@@ -83,7 +83,7 @@ func (n *Node) Close() { n.cancel() }
 func (n *Node) SetLogin(login *Login) { n.login.Store(login) }
 
 // Probe starts a probe. There is at most one at a time.
-func (n *Node) Probe(p group.Probe) { replace(n.probes, p) }
+func (n *Node) Probe(p wire.Probe) { replace(n.probes, p) }
 
 // Order queues an order, or returns ErrBacklog.
 func (n *Node) Order(o failover.Order) error {
@@ -115,7 +115,7 @@ func (n *Node) serve(ctx context.Context) {
 		case hello := <-n.hellos.outgoing:
 			n.publish(hello)
 		case o := <-n.orders:
-			done := group.Obeyed{Order: o.Order}
+			done := wire.OrderResult{Order: o.Order}
 			if err := n.exchange(ctx, func() error { return n.obey(o, &done) }); err != nil {
 				done.Err = errors.New(describe(err, "").Text)
 			}
@@ -124,12 +124,12 @@ func (n *Node) serve(ctx context.Context) {
 	}
 }
 
-// exchange runs talk on the session. One that turns out to have been closed,
+// exchange runs send on the session. One that turns out to have been closed,
 // as each reconfiguration by another sentinel does, is replaced at once.
-func (n *Node) exchange(ctx context.Context, talk func() error) error {
+func (n *Node) exchange(ctx context.Context, send func() error) error {
 	login := n.login.Load()
 	if n.session.current(n.network, n.addr, login) {
-		err := talk()
+		err := send()
 		if err == nil {
 			return nil
 		}
@@ -144,7 +144,7 @@ func (n *Node) exchange(ctx context.Context, talk func() error) error {
 	if n.session, err = n.network.open(ctx, n.addr, login, "cmd"); err != nil {
 		return err
 	}
-	if err = talk(); err != nil {
+	if err = send(); err != nil {
 		n.disconnect()
 	}
 	return err
@@ -155,12 +155,12 @@ func (n *Node) disconnect() {
 	n.session, n.last, n.denied = nil, nil, nil
 }
 
-func (n *Node) probe(ctx context.Context, p group.Probe) group.Probed {
-	out := group.Probed{Probe: p}
+func (n *Node) probe(ctx context.Context, p wire.Probe) wire.ProbeResult {
+	out := wire.ProbeResult{Probe: p}
 	err := n.exchange(ctx, func() error { return n.ping(p, &out) })
 	switch {
 	case err != nil:
-		out = group.Probed{Probe: p, Result: monitor.Lost, Fault: describe(err, view.ProblemAuth)}
+		out = wire.ProbeResult{Probe: p, Result: monitor.Lost, Fault: describe(err, view.ProblemAuth)}
 		if errors.Is(err, syscall.ECONNREFUSED) {
 			out.Result = monitor.Refused
 		}
@@ -175,7 +175,7 @@ func (n *Node) probe(ctx context.Context, p group.Probe) group.Probed {
 	return out
 }
 
-func (n *Node) ping(p group.Probe, out *group.Probed) error {
+func (n *Node) ping(p wire.Probe, out *wire.ProbeResult) error {
 	login := n.session.login
 	commands := [][]any{login.command("PING")}
 	if l := p.Lease; l != nil {
@@ -201,7 +201,7 @@ func (n *Node) ping(p group.Probe, out *group.Probed) error {
 	if p.Lease != nil {
 		out.Token = replies[1].Int
 		if err := replies[1].Err(); hasCode(err, "NOPERM") {
-			out.Fault = group.Fault{Code: view.ProblemACL, Text: "it gets no lease: " + login.refusal("PICKET", err).Error()}
+			out.Fault = wire.Fault{Code: view.ProblemACL, Text: "it gets no lease: " + login.refusal("PICKET", err).Error()}
 		}
 	}
 	if withInfo {
@@ -227,11 +227,11 @@ func (n *Node) killStuckScript(pingErr error) (err error) {
 	return err
 }
 
-func (n *Node) readInfo(reply resp.Value) (*group.Info, error) {
+func (n *Node) readInfo(reply resp.Value) (*wire.Info, error) {
 	if err := reply.Err(); err != nil {
 		return nil, fmt.Errorf("INFO: %w", err)
 	}
-	info, err := group.ParseInfo(reply.Str)
+	info, err := wire.ParseInfo(reply.Str)
 	if err != nil {
 		return nil, err
 	}

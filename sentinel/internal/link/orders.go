@@ -10,7 +10,7 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 var errRestarted = errors.New("it has restarted since it was chosen")
@@ -24,7 +24,7 @@ type part struct {
 }
 
 // obey carries out an order. Its error is the connection's; the node's is in done.
-func (n *Node) obey(o queuedOrder, done *group.Obeyed) error {
+func (n *Node) obey(o queuedOrder, done *wire.OrderResult) error {
 	if n.last == nil && o.Action != failover.Inspect {
 		if err := n.run(nil, false, done); err != nil || done.Err != nil {
 			return err
@@ -37,7 +37,7 @@ func (n *Node) obey(o queuedOrder, done *group.Obeyed) error {
 	case o.Action == failover.Inspect:
 		return n.run(nil, false, done)
 	case n.session.login.Shard != "" && n.session.login.Shard != n.last.Shard:
-		done.Err = group.ErrLeftShard
+		done.Err = wire.ErrLeftShard
 		return nil
 	case o.RunID != "" && o.RunID != n.last.Report.RunID:
 		done.Err = errRestarted
@@ -85,7 +85,7 @@ func picketParts(login *Login, o failover.Order) []part {
 	case failover.Fence:
 		return picket("FENCE", o.Epoch, o.Step)
 	case failover.Follow, failover.Demote:
-		host, port := group.SplitAddr(o.Upstream)
+		host, port := wire.SplitAddr(o.Upstream)
 		return picket("FOLLOW", o.Epoch, o.Step, host, port)
 	case failover.Hold:
 		return picket("PROMOTE", o.Epoch, o.Step, "HOLD")
@@ -112,7 +112,7 @@ func (n *Node) stockParts(login *Login, o failover.Order, kills []part) []part {
 	if _, renamed := login.Renamed["REPLICAOF"]; n.denied[name] || renamed && !n.denied["REPLICAOF"] {
 		name = "REPLICAOF"
 	}
-	host, port := group.SplitAddr(o.Upstream)
+	host, port := wire.SplitAddr(o.Upstream)
 	follow := part{name: name, args: login.command(name, host, port)}
 	lead := part{name: name, args: login.command(name, "NO", "ONE")}
 	rewrite := part{"CONFIG REWRITE", login.command("CONFIG", "REWRITE"), "it will restart in its old role"}
@@ -149,7 +149,7 @@ func unpause(login *Login) part {
 }
 
 // run sends parts, as a transaction if asked, and then INFO.
-func (n *Node) run(parts []part, atomically bool, done *group.Obeyed) error {
+func (n *Node) run(parts []part, atomically bool, done *wire.OrderResult) error {
 	login := n.session.login
 	atomically = atomically && !n.denied["MULTI"]
 	var commands [][]any
@@ -191,7 +191,7 @@ func (n *Node) run(parts []part, atomically bool, done *group.Obeyed) error {
 	return nil
 }
 
-func (n *Node) refused(p part, err error, done *group.Obeyed) {
+func (n *Node) refused(p part, err error, done *wire.OrderResult) {
 	denied := hasCode(err, "NOPERM", "ERR unknown", "ERR Unknown") ||
 		p.name == "CLIENT PAUSE" && hasCode(err, "ERR syntax", "ERR wrong number") // before Redis 6.2
 	if denied {

@@ -8,22 +8,22 @@ import (
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
 	peerPingPeriod = 250 * time.Millisecond
 	// peerRedial keeps a busy sender from dialling a dead peer without pause.
-	peerRedial    = 20 * time.Millisecond
-	maxPackets    = 256
-	notesPerFrame = 512
+	peerRedial     = 20 * time.Millisecond
+	maxPackets     = 256
+	statesPerBatch = 512
 )
 
 // outbox holds at most one message of each kind for each group.
 type outbox struct {
-	notes   map[string]group.Note
-	asks    map[string]group.Ask
-	hellos  map[string]group.Hello
+	states  map[string]wire.PeerState
+	queries map[string]wire.DownQuery
+	hellos  map[string]wire.Hello
 	packets [][]byte
 }
 
@@ -32,7 +32,7 @@ type peer struct {
 	addr string
 	wake chan struct{}
 	// These are guarded by all.mu.
-	status group.PeerLink
+	status wire.PeerLink
 	outbox outbox
 	used   bool
 
@@ -90,7 +90,7 @@ func (p *peer) record(started time.Time, roundTrip time.Duration, err error) (ch
 	defer p.all.mu.Unlock()
 	old, s := p.status, &p.status
 	if s.Reachable = err == nil; s.Reachable {
-		s.ID, s.Stock, s.LastOK, s.SilentSince, s.Fault = p.id, p.stock, time.Now(), time.Time{}, group.Fault{}
+		s.ID, s.Stock, s.LastOK, s.SilentSince, s.Fault = p.id, p.stock, time.Now(), time.Time{}, wire.Fault{}
 		// It falls at once and rises slowly, so that one stall does not slow every election.
 		if s.RoundTrip == 0 || roundTrip < s.RoundTrip {
 			s.RoundTrip = roundTrip
@@ -119,17 +119,17 @@ func (p *peer) exchange(mail outbox) (roundTrip time.Duration, err error) {
 			return 0, err
 		}
 	}
-	asked := slices.Sorted(maps.Keys(mail.asks))
-	commands := append(p.compose(mail, asked), []any{"PING"})
+	queried := slices.Sorted(maps.Keys(mail.queries))
+	commands := append(p.compose(mail, queried), []any{"PING"})
 	sent := time.Now()
 	replies, err := p.session.do(commands...)
 	if err != nil {
 		return 0, err
 	}
 	roundTrip = time.Since(sent)
-	for i, name := range asked {
-		if told, ok := parseVerdict(mail.asks[name], replies[i]); ok {
-			p.all.events.Told(name, told)
+	for i, name := range queried {
+		if answer, ok := parseDownReply(mail.queries[name], replies[i]); ok {
+			p.all.events.DownReply(name, answer)
 		}
 	}
 	return roundTrip, replies[len(replies)-1].Err()
@@ -161,25 +161,25 @@ func (p *peer) gossip(kind string, payload []byte) []any {
 	return []any{"SENTINEL", "GOSSIP", kind, gossip.Sender{ID: nw.ID, Addr: nw.Announce(p.session.localIP())}.String(), payload}
 }
 
-// compose puts the asks first, in the order given.
-func (p *peer) compose(mail outbox, asked []string) (commands [][]any) {
-	for _, name := range asked {
-		ask := mail.asks[name]
-		host, port := group.SplitAddr(ask.Primary)
-		if ask.Candidate == "" {
-			ask.Candidate = "*"
+// compose puts the queries first, in the order given.
+func (p *peer) compose(mail outbox, queried []string) (commands [][]any) {
+	for _, name := range queried {
+		query := mail.queries[name]
+		host, port := wire.SplitAddr(query.Primary)
+		if query.Candidate == "" {
+			query.Candidate = "*"
 		}
-		commands = append(commands, []any{"SENTINEL", "IS-MASTER-DOWN-BY-ADDR", host, port, ask.Epoch, ask.Candidate})
+		commands = append(commands, []any{"SENTINEL", "IS-MASTER-DOWN-BY-ADDR", host, port, query.Epoch, query.Candidate})
 	}
 	for _, hello := range mail.hellos {
 		hello.Addr = p.all.network.Announce(p.session.localIP())
-		commands = append(commands, []any{"PUBLISH", group.HelloChannel, hello.String()})
+		commands = append(commands, []any{"PUBLISH", wire.HelloChannel, hello.String()})
 	}
 	if p.stock {
 		return commands
 	}
-	for notes := range slices.Chunk(slices.Collect(maps.Values(mail.notes)), notesPerFrame) {
-		commands = append(commands, p.gossip(gossip.KindNotes, gossip.Parcel{Notes: notes}.Encode()))
+	for states := range slices.Chunk(slices.Collect(maps.Values(mail.states)), statesPerBatch) {
+		commands = append(commands, p.gossip(gossip.KindStates, gossip.Batch{States: states}.Encode()))
 	}
 	for _, packet := range mail.packets {
 		commands = append(commands, p.gossip(gossip.KindPacket, packet))
@@ -187,14 +187,14 @@ func (p *peer) compose(mail outbox, asked []string) (commands [][]any) {
 	return commands
 }
 
-func parseVerdict(ask group.Ask, reply resp.Value) (group.Told, bool) {
+func parseDownReply(query wire.DownQuery, reply resp.Value) (wire.DownReply, bool) {
 	if len(reply.Items) != 3 {
-		return group.Told{}, false
+		return wire.DownReply{}, false
 	}
 	down, leader, epoch := reply.Items[0], reply.Items[1], reply.Items[2]
-	told := group.Told{Ask: ask, Down: down.Int == 1}
+	answer := wire.DownReply{Query: query, Down: down.Int == 1}
 	if leader.Str != "*" && epoch.Int > 0 {
-		told.VoteFor, told.VoteEpoch = leader.Str, uint64(epoch.Int)
+		answer.VoteFor, answer.VoteEpoch = leader.Str, uint64(epoch.Int)
 	}
-	return told, down.Kind == resp.KindInt && leader.Kind == resp.KindBulk && epoch.Kind == resp.KindInt
+	return answer, down.Kind == resp.KindInt && leader.Kind == resp.KindBulk && epoch.Kind == resp.KindInt
 }

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const maxPeerLinks = 4096
@@ -30,8 +30,8 @@ type Peers struct {
 type PeerEvents struct {
 	// Changed is called when a peer's identity or reachability does.
 	Changed func()
-	// Told delivers a Redis Sentinel's reply to an Ask.
-	Told func(groupName string, told group.Told)
+	// DownReply delivers a Redis Sentinel's reply to a DownQuery.
+	DownReply func(groupName string, answer wire.DownReply)
 }
 
 // NewPeers returns an empty set of links, which last until ctx ends.
@@ -73,7 +73,7 @@ func (ps *Peers) post(addr string, fill func(*outbox)) {
 }
 
 // Status describes the link to addr.
-func (ps *Peers) Status(addr string) (status group.PeerLink) {
+func (ps *Peers) Status(addr string) (status wire.PeerLink) {
 	ps.with(addr, func(p *peer) { status = p.status })
 	return status
 }
@@ -91,21 +91,21 @@ func (ps *Peers) Pickets() map[string]string {
 	return found
 }
 
-// Note sends a note. It replaces one about the same group that is still waiting.
-func (ps *Peers) Note(addr string, note group.Note) {
+// SendState sends a peer state. It replaces one about the same group that is still waiting.
+func (ps *Peers) SendState(addr string, peerState wire.PeerState) {
 	ps.post(addr, func(o *outbox) {
-		note.Reply = note.Reply || o.notes[note.Group].Reply
-		put(&o.notes, note.Group, note)
+		peerState.WantsReply = peerState.WantsReply || o.states[peerState.Group].WantsReply
+		put(&o.states, peerState.Group, peerState)
 	})
 }
 
-// Ask sends IS-MASTER-DOWN-BY-ADDR to a Redis Sentinel.
-func (ps *Peers) Ask(groupName string, ask group.Ask) {
-	ps.post(ask.To, func(o *outbox) { put(&o.asks, groupName, ask) })
+// SendDownQuery sends IS-MASTER-DOWN-BY-ADDR to a Redis Sentinel.
+func (ps *Peers) SendDownQuery(groupName string, query wire.DownQuery) {
+	ps.post(query.To, func(o *outbox) { put(&o.queries, groupName, query) })
 }
 
 // Hello publishes a hello to a Redis Sentinel.
-func (ps *Peers) Hello(addr string, hello group.Hello) {
+func (ps *Peers) Hello(addr string, hello wire.Hello) {
 	ps.post(addr, func(o *outbox) { put(&o.hellos, hello.Group, hello) })
 }
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/monitor"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const linkTimeout = time.Second
@@ -26,8 +26,8 @@ type link struct {
 type exchange struct {
 	queuedAt time.Duration
 	// serve runs on the node; fail gives the input for an exchange without a reply.
-	serve func(fresh bool) group.Input
-	fail  func(monitor.Result) group.Input
+	serve func(fresh bool) wire.Input
+	fail  func(monitor.Result) wire.Input
 }
 
 func (s *sentinel) link(addr string) *link {
@@ -37,10 +37,10 @@ func (s *sentinel) link(addr string) *link {
 	return s.links[addr]
 }
 
-func (l *link) probe(p group.Probe) {
+func (l *link) probe(p wire.Probe) {
 	l.enqueue(exchange{
-		serve: func(fresh bool) group.Input {
-			out := group.Probed{Probe: p, Pong: true}
+		serve: func(fresh bool) wire.Input {
+			out := wire.ProbeResult{Probe: p, Pong: true}
 			if p.Lease != nil {
 				out.Token = l.n.grant(l.s.id, *p.Lease)
 			}
@@ -49,21 +49,21 @@ func (l *link) probe(p group.Probe) {
 			}
 			return out
 		},
-		fail: func(result monitor.Result) group.Input { return group.Probed{Probe: p, Result: result} },
+		fail: func(result monitor.Result) wire.Input { return wire.ProbeResult{Probe: p, Result: result} },
 	})
 }
 
 func (l *link) order(o failover.Order) {
 	l.enqueue(exchange{
 		queuedAt: l.s.w.now,
-		serve: func(bool) group.Input {
+		serve: func(bool) wire.Input {
 			err := l.n.obey(o)
 			if o.Action != failover.Inspect {
 				l.s.w.trace("%s -> %s: %s %s %v (%d.%d): %v", l.s.id, l.n, o.Action, o.Upstream, o.Members, o.Epoch, o.Step, err)
 			}
-			return group.Obeyed{Order: o, Info: l.n.info(), Err: err}
+			return wire.OrderResult{Order: o, Info: l.n.info(), Err: err}
 		},
-		fail: func(monitor.Result) group.Input { return group.Obeyed{Order: o, Err: errNoReply} },
+		fail: func(monitor.Result) wire.Input { return wire.OrderResult{Order: o, Err: errNoReply} },
 	})
 }
 
@@ -79,7 +79,7 @@ func (l *link) next() {
 	e, s, w := l.queue[0], l.s, l.s.w
 	l.busy, l.queue = true, l.queue[1:]
 	deadline := w.now + linkTimeout
-	finish := func(in group.Input, d time.Duration) {
+	finish := func(in wire.Input, d time.Duration) {
 		s.after(d, func() {
 			l.busy = false
 			s.input(in)

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
@@ -92,7 +92,7 @@ func (n *node) crash(lasts time.Duration) {
 	n.forget()
 	for _, s := range w.sentinels {
 		if w.passes(n.addr, s.addr) {
-			s.after(w.delay(), func() { s.input(group.Dropped{Node: n.addr}) })
+			s.after(w.delay(), func() { s.input(wire.Reprobe{Node: n.addr}) })
 		}
 	}
 	w.after(lasts, func() {
@@ -234,7 +234,7 @@ func (n *node) reconfigure(o failover.Order) {
 	}
 }
 
-func (n *node) info() *group.Info {
+func (n *node) info() *wire.Info {
 	r := failover.Report{
 		RunID: n.runID, Primary: n.upstream == nil, Keys: int64(len(n.log)), StartedEmpty: n.startedEmpty, Priority: n.priority,
 		Lineage: n.lineage, Offset: int64(len(n.log)), LinkDownFor: -1, Picket: n.report(),
@@ -250,5 +250,5 @@ func (n *node) info() *group.Info {
 			r.Replicas = append(r.Replicas, replica.addr)
 		}
 	}
-	return &group.Info{Report: r, Announced: true}
+	return &wire.Info{Report: r, Announced: true}
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // supervision models a Picket node's side of docs/internals/supervision-protocol.md.
@@ -158,7 +158,7 @@ func (n *node) committed() int {
 	return done
 }
 
-func (n *node) grant(sentinel string, l group.Lease) (token int64) {
+func (n *node) grant(sentinel string, l wire.Lease) (token int64) {
 	if issued := time.Duration(l.Token); issued > n.termFrom && l.Length > 0 && l.ConfigEpoch >= n.epoch && n.upstream == nil {
 		n.grants[sentinel] = issued + l.Length
 		n.voters, n.replicas, n.leaseLength = max(n.voters, l.Voters), max(n.replicas, l.Replicas), l.Length

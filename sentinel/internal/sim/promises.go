@@ -12,6 +12,7 @@ import (
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // promises is the outside observer. It trusts disks and nodes, not what a
@@ -20,8 +21,8 @@ type promises struct {
 	// votes holds, for each epoch, each sentinel's stored vote.
 	votes   map[uint64]map[string]string
 	leaders map[uint64]string
-	// said holds each sentinel's latest note.
-	said map[string]group.Note
+	// said holds each sentinel's latest peer state.
+	said map[string]wire.PeerState
 	// calledDown is when each sentinel last called a primary down.
 	calledDown map[string]time.Duration
 	// frozen holds, for each epoch, the data of each node that it fenced or demoted.
@@ -40,7 +41,7 @@ type frozenData struct {
 
 func newPromises() promises {
 	return promises{
-		votes: make(map[uint64]map[string]string), leaders: make(map[uint64]string), said: make(map[string]group.Note),
+		votes: make(map[uint64]map[string]string), leaders: make(map[uint64]string), said: make(map[string]wire.PeerState),
 		calledDown: make(map[string]time.Duration), frozen: make(map[uint64][]frozenData), promoted: make(map[uint64][]*entry),
 	}
 }
@@ -72,7 +73,7 @@ func (w *world) votesFor(s *sentinel, epoch uint64, candidate string) {
 	w.votes[epoch][s.id] = candidate
 }
 
-func (w *world) says(s *sentinel, n group.Note) {
+func (w *world) says(s *sentinel, n wire.PeerState) {
 	if last := w.said[s.id]; n.VoteEpoch < last.VoteEpoch || n.ConfigEpoch < last.ConfigEpoch {
 		w.fail("%s announces epochs that went back", s.id)
 	}
@@ -96,7 +97,7 @@ func (w *world) publishes(s *sentinel, e group.Event) {
 	case e.Name == "+odown":
 		agree := 1
 		for id, at := range w.calledDown {
-			if id != s.id && w.now-at < monitor.OpinionLife+5*downAfter { // a pause delays notes
+			if id != s.id && w.now-at < monitor.OpinionLife+5*downAfter { // a pause delays messages
 				agree++
 			}
 		}

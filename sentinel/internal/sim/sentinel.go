@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // sentinel stands in for the event loop, with its disk and its clock.
@@ -19,7 +20,7 @@ type sentinel struct {
 	run      int
 	wakeAt   time.Duration
 	resumeAt time.Duration
-	peers    map[string]group.PeerLink
+	peers    map[string]wire.PeerLink
 	links    map[string]*link
 
 	stored group.Durable
@@ -48,15 +49,15 @@ var epoch = time.Unix(1_000_000_000, 0)
 
 func (s *sentinel) clock() time.Time { return epoch.Add(time.Duration(float64(s.w.now) * s.rate)) }
 
-func (s *sentinel) Peer(addr string) group.PeerLink { return s.peers[addr] }
-func (s *sentinel) Resolve(string) (string, error)  { return "", nil }
-func (s *sentinel) Claimed(_, _ string) bool        { return false }
-func (s *sentinel) Broken() string                  { return "" }
-func (s *sentinel) Crowd() group.Crowd              { return s.w.crowd }
+func (s *sentinel) Peer(addr string) wire.PeerLink { return s.peers[addr] }
+func (s *sentinel) Resolve(string) (string, error) { return "", nil }
+func (s *sentinel) Claimed(_, _ string) bool       { return false }
+func (s *sentinel) Broken() string                 { return "" }
+func (s *sentinel) Load() group.Load               { return s.w.load }
 
 func (s *sentinel) boot() {
 	s.run++
-	s.peers, s.links, s.wakeAt = make(map[string]group.PeerLink), make(map[string]*link), 0
+	s.peers, s.links, s.wakeAt = make(map[string]wire.PeerLink), make(map[string]*link), 0
 	s.saving, s.dirty, s.blocked, s.blockedByWrite, s.held, s.writing = false, false, false, false, nil, nil
 	s.group = group.New(s.clock(), group.Options{
 		Name: "g", Self: s.id, World: s, Durable: s.stored,
@@ -110,7 +111,7 @@ func (s *sentinel) checkLinks() {
 		l := s.peers[other.addr]
 		up := other.group != nil && s.w.now >= other.resumeAt && s.w.connected(s.addr, other.addr)
 		if up {
-			l = group.PeerLink{ID: other.id, Reachable: true, LastOK: s.clock(), RoundTrip: s.w.RoundTrip}
+			l = wire.PeerLink{ID: other.id, Reachable: true, LastOK: s.clock(), RoundTrip: s.w.RoundTrip}
 		} else if l.Reachable {
 			l.Reachable, l.SilentSince, l.LastOK = false, s.clock(), s.clock()
 		}
@@ -119,7 +120,7 @@ func (s *sentinel) checkLinks() {
 	s.input(group.Tick{})
 }
 
-func (s *sentinel) input(in group.Input) {
+func (s *sentinel) input(in wire.Input) {
 	if s.group == nil {
 		return
 	}
@@ -197,11 +198,11 @@ func (s *sentinel) release(out *group.Outward) {
 	for _, r := range out.Records {
 		w.records(r)
 	}
-	for _, letter := range out.Notes {
-		w.says(s, letter.Note)
+	for _, message := range out.PeerStates {
+		w.says(s, message.State)
 		for _, to := range w.sentinels {
-			if to.addr == letter.To {
-				s.send(to, letter.Note)
+			if to.addr == message.To {
+				s.send(to, message.State)
 			}
 		}
 	}
@@ -210,34 +211,34 @@ func (s *sentinel) release(out *group.Outward) {
 		s.link(order.Node).order(order)
 	}
 	if out.Gossip != nil {
-		// It may take any route, and arrive long after the notes that followed it.
-		note, to := *out.Gossip, pick(w, w.sentinels)
-		w.after(w.upTo(downAfter/2), func() { to.input(group.Heard{Addr: s.addr, Note: note}) })
+		// It may take any route, and arrive long after the messages that followed it.
+		peerState, to := *out.Gossip, pick(w, w.sentinels)
+		w.after(w.upTo(downAfter/2), func() { to.input(wire.PeerStateReceived{Addr: s.addr, State: peerState}) })
 	}
 	if len(out.HelloTo) > 0 {
-		s.greet(out.Hello, w.node(pick(w, out.HelloTo)))
+		s.sendHello(out.Hello, w.node(pick(w, out.HelloTo)))
 	}
 }
 
-func (s *sentinel) send(to *sentinel, note group.Note) {
+func (s *sentinel) send(to *sentinel, peerState wire.PeerState) {
 	w := s.w
 	if !w.passes(s.addr, to.addr) || w.chance(w.loss) {
 		return
 	}
-	if w.VoteForAll && note.VoteFor != "" && note.VoteFor != s.id {
-		note.VoteFor = to.id
+	if w.VoteForAll && peerState.VoteFor != "" && peerState.VoteFor != s.id {
+		peerState.VoteFor = to.id
 	}
-	to.after(w.delay(), func() { to.input(group.Heard{Addr: s.addr, Note: note}) })
+	to.after(w.delay(), func() { to.input(wire.PeerStateReceived{Addr: s.addr, State: peerState}) })
 }
 
-func (s *sentinel) greet(hello group.Hello, via *node) {
+func (s *sentinel) sendHello(hello wire.Hello, via *node) {
 	hello.Addr = s.addr
 	if !via.running() || !s.w.connected(s.addr, via.addr) {
 		return
 	}
 	for _, to := range s.w.sentinels {
 		if to != s && to.links[via.addr] != nil && s.w.passes(via.addr, to.addr) {
-			to.after(2*s.w.delay(), func() { to.input(group.Greeted{Hello: hello, Via: via.addr}) })
+			to.after(2*s.w.delay(), func() { to.input(wire.HelloReceived{Hello: hello, Via: via.addr}) })
 		}
 	}
 }

@@ -72,8 +72,8 @@ type world struct {
 	result Result
 
 	quorum int
-	// crowd stands for the sentinels' other groups.
-	crowd     group.Crowd
+	// load stands for the sentinels' other groups.
+	load      group.Load
 	sentinels []*sentinel
 	nodes     []*node
 	network
@@ -120,8 +120,8 @@ func (w *world) build() {
 		w.result.Mode = pick(w, []Mode{Stock, Stock, Picket, Leased, Quorum, Quorum})
 		if w.Seed%8 == 0 {
 			w.at(faultsFrom, func() {
-				w.crowd = group.Crowd{Failing: w.rand.IntN(100), Unsettled: w.rand.IntN(1000), Leading: w.rand.IntN(64)}
-				w.after(w.upTo(faultsUntil-faultsFrom), func() { w.crowd.Leading = 0 })
+				w.load = group.Load{Failing: w.rand.IntN(100), Unsettled: w.rand.IntN(1000), Leading: w.rand.IntN(64)}
+				w.after(w.upTo(faultsUntil-faultsFrom), func() { w.load.Leading = 0 })
 			})
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const stateFormat = "picket-sentinel-state"
@@ -100,12 +101,12 @@ func Load(path string) (s State, err error) {
 		return State{}, corrupt(path, errors.New("it has no id"))
 	}
 	for _, g := range s.Groups {
-		if !group.ValidAddr(g.Primary) {
+		if !wire.ValidAddr(g.Primary) {
 			return State{}, corrupt(path, fmt.Errorf("group %q has no primary", g.Name))
 		}
 	}
 	for _, c := range s.Clusters {
-		if !group.ValidAddr(c.Seed) {
+		if !wire.ValidAddr(c.Seed) {
 			return State{}, corrupt(path, fmt.Errorf("cluster %q has no seed", c.Name))
 		}
 	}

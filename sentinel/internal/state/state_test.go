@@ -12,6 +12,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 var version1 = State{
@@ -24,9 +25,9 @@ var version1 = State{
 		Name: `<cache> "é"`, Configured: "10.0.0.1:6379",
 		Options: Overrides{"auth-pass": {Value: Values{"not\xffUTF-8 \\ \""}, InFile: Values{""}}},
 		Durable: group.Durable{
-			Config: group.Config{ConfigEpoch: 3, Primary: "10.0.0.2:6379", Leader: "b", Lineage: group.Lineage{ID: "L2", Parent: "L1", Fork: 99}},
+			Config: wire.Config{ConfigEpoch: 3, Primary: "10.0.0.2:6379", Leader: "b", Lineage: wire.Lineage{ID: "L2", Parent: "L1", Fork: 99}},
 			Epoch:  5, VoteEpoch: 4, VoteFor: "b", Replicas: []string{"10.0.0.1:6379", "[::1]:6379"},
-			Voters: []group.Voter{{ID: "b", Addr: "sentinel-b:26379"}}, Maintenance: group.Maintenance{On: true, Version: 7},
+			Voters: []group.Voter{{ID: "b", Addr: "sentinel-b:26379"}}, Maintenance: wire.Maintenance{On: true, Version: 7},
 		},
 	}},
 }

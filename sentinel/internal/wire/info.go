@@ -1,4 +1,4 @@
-package group
+package wire
 
 import (
 	"errors"
@@ -18,6 +18,22 @@ const (
 )
 
 var errNotANode = errors.New("its INFO names no role: it is not a data node")
+
+// Info is a node's reply to INFO.
+type Info struct {
+	Report failover.Report
+	Text   string
+	// Announced is false for a replica that asks to be hidden from clients.
+	Announced bool
+	// FullSyncs counts the full syncs that the node has served.
+	FullSyncs int64
+	// Acked is the offset that each of its replicas has acknowledged.
+	Acked map[string]int64
+	// LeaseMs is what remains of a Picket primary's lease.
+	LeaseMs int64
+	// Shard is the id of a cluster node's shard.
+	Shard string
+}
 
 // ParseInfo reads a node's reply to INFO. Lines that it does not know are skipped.
 func ParseInfo(text string) (*Info, error) {
