@@ -34,7 +34,7 @@ func (c *Cluster) apply(e layout.Entry) {
 	if len(e.Claims)+len(e.Open)+len(e.Close)+len(e.Recall)+len(e.EndRecall) == 0 {
 		return
 	}
-	news := c.layout.Merge(layout.Parcel{Claims: e.Claims}).News
+	news := c.layout.Merge(layout.Gossip{Claims: e.Claims}).News
 	if !news.Empty() {
 		c.dropHints(news.Claims)
 		c.rearrange()
@@ -49,7 +49,7 @@ func (c *Cluster) apply(e layout.Entry) {
 
 // merge takes in what another node has said. After CLUSTER MEET, all of it may
 // be news to the other nodes too.
-func (c *Cluster) merge(p layout.Parcel, meeting bool) {
+func (c *Cluster) merge(p layout.Gossip, meeting bool) {
 	followed := c.followed()
 	out := c.layout.Merge(p)
 	if own := out.Own; own != nil && !own.Forgotten {
@@ -116,7 +116,7 @@ func (c *Cluster) rearrange() {
 }
 
 // announce tells every node, as soon as the lock is released.
-func (c *Cluster) announce(news layout.Parcel) {
+func (c *Cluster) announce(news layout.Gossip) {
 	if !news.Empty() {
 		c.unannounced = c.unannounced.Then(news)
 		signal(c.changed)
@@ -139,7 +139,7 @@ func (c *Cluster) runAnnouncements() {
 				c.post("", 2*maxQueuedBytes, []byte(frameNews), encoded)
 				c.spread(news, encoded)
 			}
-			c.unannounced = layout.Parcel{}
+			c.unannounced = layout.Gossip{}
 			c.Engine.Reroute()
 			c.Server.EndShardSubscriptions(func(channel string) bool { return c.view.Owner(slots.Of([]byte(channel))) != c.own })
 		})

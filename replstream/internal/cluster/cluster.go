@@ -41,7 +41,7 @@ type Cluster struct {
 	foreignData bool
 
 	// Left for runAnnouncements.
-	unannounced layout.Parcel
+	unannounced layout.Gossip
 	changed     chan struct{}
 
 	// Left for tidy.
@@ -116,7 +116,7 @@ func (c *Cluster) Open(path string) (err error) {
 		return err
 	}
 	c.layout = layout.New(self)
-	c.layout.Merge(stored.Parcel)
+	c.layout.Merge(stored.Gossip)
 	c.ledger.Apply(layout.Entry{Open: stored.Moves, Recall: stored.Recalls})
 	if err := c.startMesh(); err != nil {
 		return err

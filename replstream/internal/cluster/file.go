@@ -36,7 +36,7 @@ type envelope struct {
 
 // contents is what a node must know of its cluster even if it loses its data.
 type contents struct {
-	layout.Parcel
+	layout.Gossip
 	// Follows is the primary of a replica.
 	Follows replication.Address `json:"follows,omitzero"`
 	// Moves and Recalls stand only if the node starts without data, which has its own.
@@ -153,7 +153,7 @@ func (f *file) write(c contents) error {
 }
 
 func (c *Cluster) contents() contents {
-	return c.file.number(contents{Parcel: c.layout.Whole(), Follows: c.Repl.Standing().Primary, Moves: c.ledger.Moves(), Recalls: c.ledger.Recalls()})
+	return c.file.number(contents{Gossip: c.layout.Whole(), Follows: c.Repl.Standing().Primary, Moves: c.ledger.Moves(), Recalls: c.ledger.Recalls()})
 }
 
 // A save is the next write of the file, which all changes until then share.

@@ -23,7 +23,7 @@ var (
 	sampleRecalls = []slots.Move{{Slot: 7, Importing: true, Shard: id("b")}}
 
 	sampleFile = contents{
-		Parcel: layout.Parcel{From: id("1"), Claims: sampleClaims, Cards: []layout.Card{
+		Gossip: layout.Gossip{From: id("1"), Claims: sampleClaims, Cards: []layout.Card{
 			{ID: id("1"), Joined: 10, Revision: 11, Shard: id("a"), Endpoint: layout.Endpoint{Host: "10.0.0.1", Port: 7000}, Led: 1, ConfigEpoch: 1},
 			{ID: id("2"), Joined: 20, Revision: 21, Shard: id("a"), Endpoint: layout.Endpoint{Host: "10.0.0.2", Hostname: "b.example", TLSPort: 7001}, Primary: true, Led: 4},
 			{ID: id("3"), Joined: 30, Revision: 31, Forgotten: true},
@@ -66,7 +66,7 @@ func TestGoldenFiles(t *testing.T) {
 
 func TestBadFilesAreRefused(t *testing.T) {
 	good, _ := sampleFile.encode()
-	nameless, _ := contents{Parcel: layout.Parcel{From: id("1")}}.encode()
+	nameless, _ := contents{Gossip: layout.Gossip{From: id("1")}}.encode()
 	for want, text := range map[string]string{
 		"is Redis's":        id("1") + " :0@0 myself,master - 0 0 0 connected\nvars currentEpoch 0 lastVoteEpoch 0\n",
 		"run a newer one":   strings.Replace(string(good), `"version": 1`, `"version": 2`, 1),

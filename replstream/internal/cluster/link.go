@@ -133,7 +133,7 @@ func (c *Cluster) post(id string, limit int, frame ...[]byte) {
 }
 
 // spread leaves news to memberlist. A node's card takes the place of its last.
-func (c *Cluster) spread(news layout.Parcel, encoded []byte) {
+func (c *Cluster) spread(news layout.Gossip, encoded []byte) {
 	var subject strings.Builder
 	for _, card := range news.Cards {
 		subject.WriteString(card.ID)

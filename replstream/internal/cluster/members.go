@@ -120,7 +120,7 @@ func (c *Cluster) forget(s *command.Session, args [][]byte) error {
 		return errors.New("ERR Can't forget my master!")
 	default:
 		c.Log.Info("forgetting a node", "id", id)
-		news := c.layout.Merge(layout.Parcel{Cards: []layout.Card{card.Forgetting(stamp())}}).News
+		news := c.layout.Merge(layout.Gossip{Cards: []layout.Card{card.Forgetting(stamp())}}).News
 		c.rearrange()
 		c.announce(news)
 	}
@@ -168,11 +168,11 @@ func (c *Cluster) reset(s *command.Session, args [][]byte) error {
 	if self.Endpoint = old.Endpoint; hard {
 		self.ID = replication.NewID()
 	}
-	return c.changeShard(s, self, layout.Parcel{}, replication.Address{})
+	return c.changeShard(s, self, layout.Gossip{}, replication.Address{})
 }
 
 // changeShard gives the node a new card and knowledge, and drops its data.
-func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout.Parcel, primary replication.Address) error {
+func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout.Gossip, primary replication.Address) error {
 	if c.Repl.Stopping() {
 		return errors.New("TRYAGAIN the node is shutting down")
 	}
@@ -181,7 +181,7 @@ func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout
 	news := next.Revise(self, stamp())
 	next.Merge(known)
 	// The cluster file goes first: a start puts the state file right by it.
-	err := c.file.write(c.file.number(contents{Parcel: next.Whole(), Follows: primary}))
+	err := c.file.write(c.file.number(contents{Gossip: next.Whole(), Follows: primary}))
 	if err == nil {
 		err = c.Repl.ChangeShard(self.ID, self.Shard, primary)
 	}
@@ -191,7 +191,7 @@ func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout
 	}
 	anew := known.Empty() || self.ID != c.layout.Self().ID
 	c.layout, c.ledger, c.lost, c.laterSelf, c.conflicts = next, layout.Ledger{}, nil, nil, nil
-	c.unannounced = layout.Parcel{} // a reset node must not speak of its old cluster
+	c.unannounced = layout.Gossip{} // a reset node must not speak of its old cluster
 	clear(c.hints)
 	if anew {
 		c.links.dropAll()

@@ -56,7 +56,7 @@ func (c *Cluster) Gossip(s *command.Session, args [][]byte) error {
 
 // greet exchanges all that the two nodes know. A link then stays open.
 func (c *Cluster) greet(s *command.Session, payload []byte, meeting bool) error {
-	theirs, err := layout.ParseParcel(payload)
+	theirs, err := layout.ParseGossip(payload)
 	switch {
 	case err != nil:
 		return errors.New("ERR " + err.Error())
@@ -122,9 +122,9 @@ func (c *Cluster) takeFrame(conn net.Conn, id string, frame [][]byte) error {
 	return nil // any other frame is a later release's
 }
 
-// hear merges a parcel, if it comes from this cluster. Call it without the lock.
+// hear merges a gossip message, if it comes from this cluster. Call it without the lock.
 func (c *Cluster) hear(encoded []byte) {
-	p, err := layout.ParseParcel(encoded)
+	p, err := layout.ParseGossip(encoded)
 	if err != nil {
 		c.Log.Debug("ignoring gossip", "error", err)
 		return
@@ -143,7 +143,7 @@ func (d delegate) Receive(message []byte) { d.hear(message) }
 func (d delegate) Merge(state []byte)     { d.hear(state) }
 
 func (d delegate) State() []byte {
-	var whole layout.Parcel
+	var whole layout.Gossip
 	d.locked(func() { whole = d.layout.Whole() })
 	return whole.Encode()
 }

@@ -131,15 +131,15 @@ func (c *Cluster) exchange(ctx context.Context, addr, kind string) (peer *sessio
 	if peer, err = c.dial(ctx, addr, 0); err != nil {
 		return nil, "", err
 	}
-	var ours layout.Parcel
+	var ours layout.Gossip
 	c.locked(func() {
 		c.learnAddress(peer.LocalAddr())
 		ours = c.layout.Whole()
 	})
 	reply, err := peer.ask(kind, ours.Encode())
-	var theirs layout.Parcel
+	var theirs layout.Gossip
 	if err == nil {
-		theirs, err = layout.ParseParcel([]byte(reply.Str))
+		theirs, err = layout.ParseGossip([]byte(reply.Str))
 	}
 	if err != nil {
 		peer.close()

@@ -2,7 +2,7 @@
 // is pure: it has no goroutine, clock, socket or file.
 //
 // A [Layout] is what gossip spreads: a [Card] for each node and a [Claim] for
-// each slot. Both only ever move forward in a total order, so any [Parcel] may
+// each slot. Both only ever move forward in a total order, so any [Gossip] may
 // be lost, repeated or late, and may come from a primary that has been
 // replaced: nodes that have heard the same agree. A slot belongs to a shard and
 // not to a node, so a failover changes no claim, and a replica that is promoted
@@ -13,7 +13,7 @@
 //
 // The caller's duties:
 //
-//  1. Check what comes from outside with [Parcel.Check] or [ParseEntry].
+//  1. Check what comes from outside with [Gossip.Check] or [ParseEntry].
 //  2. Pass the news that [Layout.Merge] returns on to other nodes.
 //  3. Ask for a new [View] after any change.
 package layout

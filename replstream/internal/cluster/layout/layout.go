@@ -18,63 +18,63 @@ const (
 	maxForgotten = 1024
 )
 
-// A Parcel is a part of a layout, or all of it.
-type Parcel struct {
+// Gossip is a message between nodes: a part of a layout, or all of it.
+type Gossip struct {
 	// From is the node that sends it.
 	From   string `json:"from"`
 	Cards  []Card `json:"nodes,omitempty"`
 	Claims Spans  `json:"slots,omitempty"`
 }
 
-// Empty reports whether the parcel says nothing.
-func (p Parcel) Empty() bool { return len(p.Cards) == 0 && len(p.Claims) == 0 }
+// Empty reports whether the message says nothing.
+func (g Gossip) Empty() bool { return len(g.Cards) == 0 && len(g.Claims) == 0 }
 
-// Then returns one parcel that says what p and a later one say together.
-func (p Parcel) Then(later Parcel) Parcel {
-	kept := slices.DeleteFunc(slices.Clone(p.Cards), func(c Card) bool { return later.Card(c.ID) != nil })
-	claims, _, _ := p.Claims.merge(later.Claims, "")
-	return Parcel{From: later.From, Cards: append(kept, later.Cards...), Claims: claims}
+// Then returns one message that says what g and a later one say together.
+func (g Gossip) Then(later Gossip) Gossip {
+	kept := slices.DeleteFunc(slices.Clone(g.Cards), func(c Card) bool { return later.Card(c.ID) != nil })
+	claims, _, _ := g.Claims.merge(later.Claims, "")
+	return Gossip{From: later.From, Cards: append(kept, later.Cards...), Claims: claims}
 }
 
 // Card returns a node's card, or nil.
-func (p Parcel) Card(id string) *Card {
-	if i := slices.IndexFunc(p.Cards, func(c Card) bool { return c.ID == id }); i >= 0 {
-		return &p.Cards[i]
+func (g Gossip) Card(id string) *Card {
+	if i := slices.IndexFunc(g.Cards, func(c Card) bool { return c.ID == id }); i >= 0 {
+		return &g.Cards[i]
 	}
 	return nil
 }
 
-// Check returns what is wrong with a parcel.
-func (p Parcel) Check() error {
-	if !supervision.IsID(p.From) {
+// Check returns what is wrong with the message.
+func (g Gossip) Check() error {
+	if !supervision.IsID(g.From) {
 		return errors.New("it names no node as its own")
 	}
-	if len(p.Cards) > MaxNodes+maxForgotten {
+	if len(g.Cards) > MaxNodes+maxForgotten {
 		return fmt.Errorf("it lists more than %d nodes", MaxNodes)
 	}
-	for i := range p.Cards {
-		if err := p.Cards[i].check(); err != nil {
+	for i := range g.Cards {
+		if err := g.Cards[i].check(); err != nil {
 			return err
 		}
 	}
-	return p.Claims.check()
+	return g.Claims.check()
 }
 
-// Encode returns the parcel as it travels.
-func (p Parcel) Encode() []byte {
-	data, _ := json.Marshal(p) // it holds nothing that could fail
+// Encode returns the message as it travels.
+func (g Gossip) Encode() []byte {
+	data, _ := json.Marshal(g) // it holds nothing that could fail
 	return data
 }
 
-// ParseParcel is the inverse of [Parcel.Encode], and checks the result.
-func ParseParcel(data []byte) (p Parcel, err error) {
-	if err = json.Unmarshal(data, &p); err == nil {
-		err = p.Check()
+// ParseGossip is the inverse of [Gossip.Encode], and checks the result.
+func ParseGossip(data []byte) (g Gossip, err error) {
+	if err = json.Unmarshal(data, &g); err == nil {
+		err = g.Check()
 	}
 	if err != nil {
-		return Parcel{}, fmt.Errorf("malformed gossip: %w", err)
+		return Gossip{}, fmt.Errorf("malformed gossip: %w", err)
 	}
-	return p, nil
+	return g, nil
 }
 
 // A Layout is one node's knowledge of its cluster.
@@ -94,10 +94,10 @@ func (l *Layout) Self() *Card { return l.cards[l.self] }
 
 // Revise replaces this node's card. now is any number that rises with time, so
 // that a restart from an outdated file seldom repeats a revision.
-func (l *Layout) Revise(card Card, now int64) Parcel {
+func (l *Layout) Revise(card Card, now int64) Gossip {
 	card.Revision = min(MaxEpoch, max(card.Revision+1, now))
 	l.cards[l.self] = &card
-	return Parcel{From: l.self, Cards: []Card{card}}
+	return Gossip{From: l.self, Cards: []Card{card}}
 }
 
 // Card returns the card of a member, or nil.
@@ -123,21 +123,21 @@ func (l *Layout) Claim(slot int) Claim {
 }
 
 // Whole returns all that the layout holds.
-func (l *Layout) Whole() Parcel {
-	p := Parcel{From: l.self, Claims: slices.Clip(l.claims)}
+func (l *Layout) Whole() Gossip {
+	g := Gossip{From: l.self, Claims: slices.Clip(l.claims)}
 	for _, id := range slices.Sorted(maps.Keys(l.cards)) {
-		p.Cards = append(p.Cards, *l.cards[id])
+		g.Cards = append(g.Cards, *l.cards[id])
 	}
-	return p
+	return g
 }
 
-// Trusts reports whether a parcel comes from this cluster: from a member, or
+// Trusts reports whether a gossip message comes from this cluster: from a member, or
 // from a node that has heard of this one since it was last reset. Any other
 // needs CLUSTER MEET, so that two clusters never merge because an address was reused.
-func (l *Layout) Trusts(p Parcel) bool {
-	known, theirs, ours := l.cards[p.From], p.Card(p.From), p.Card(l.self)
+func (l *Layout) Trusts(g Gossip) bool {
+	known, theirs, ours := l.cards[g.From], g.Card(g.From), g.Card(l.self)
 	switch {
-	case p.From == l.self:
+	case g.From == l.self:
 		return false
 	case known != nil && !known.Forgotten:
 		return true
@@ -149,8 +149,8 @@ func (l *Layout) Trusts(p Parcel) bool {
 
 // An Outcome is what a merge changed.
 type Outcome struct {
-	// News is the part of the parcel that was not known.
-	News Parcel
+	// News is the part of the gossip message that was not known.
+	News Gossip
 	// Lost lists the slots that this node's shard held before and holds no more.
 	Lost []int
 	// Own is a card of this node's that is later than the one it has: it was
@@ -159,9 +159,9 @@ type Outcome struct {
 }
 
 // Merge takes in whatever is later than what the layout holds.
-func (l *Layout) Merge(p Parcel) (out Outcome) {
+func (l *Layout) Merge(g Gossip) (out Outcome) {
 	out.News.From = l.self
-	for _, card := range p.Cards {
+	for _, card := range g.Cards {
 		known := l.cards[card.ID]
 		switch {
 		case known != nil && !card.supersedes(known):
@@ -175,8 +175,8 @@ func (l *Layout) Merge(p Parcel) (out Outcome) {
 	if len(l.cards) > maxForgotten {
 		l.dropOldestForgotten()
 	}
-	if len(p.Claims) > 0 {
-		l.claims, out.News.Claims, out.Lost = l.claims.merge(p.Claims, l.Self().Shard)
+	if len(g.Claims) > 0 {
+		l.claims, out.News.Claims, out.Lost = l.claims.merge(g.Claims, l.Self().Shard)
 	}
 	return out
 }

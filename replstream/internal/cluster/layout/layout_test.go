@@ -52,8 +52,8 @@ func TestClaims(t *testing.T) {
 		"a shard without nodes owns none":   {claim(5, 5, "d", 3), "a:[] b:[0-4 6-9] c:[]", []int{5}},
 	} {
 		l := New(primary("1", "b", 1))
-		l.Merge(Parcel{Cards: []Card{primary("2", "a", 1), primary("3", "c", 1)}, Claims: Spans{claim(0, 9, "b", 2)}})
-		out := l.Merge(Parcel{Claims: Spans{tc.heard}})
+		l.Merge(Gossip{Cards: []Card{primary("2", "a", 1), primary("3", "c", 1)}, Claims: Spans{claim(0, 9, "b", 2)}})
+		out := l.Merge(Gossip{Claims: Spans{tc.heard}})
 		if got := owners(l.View(nil)); got != tc.want || !slices.Equal(out.Lost, tc.lost) {
 			t.Errorf("%s: got %s and lost %v, want %s and %v", name, got, out.Lost, tc.want, tc.lost)
 		}
@@ -61,9 +61,9 @@ func TestClaims(t *testing.T) {
 }
 
 func TestThenKeepsOnlyTheOutcome(t *testing.T) {
-	first := Parcel{Cards: []Card{primary("1", "a", 1), primary("2", "a", 1)}, Claims: Spans{released(claim(3, 4, "a", 1))}}
-	got := first.Then(Parcel{From: id("1"), Cards: []Card{primary("1", "a", 2)}, Claims: Spans{claim(3, 3, "a", 2)}})
-	want := Parcel{id("1"), []Card{primary("2", "a", 1), primary("1", "a", 2)}, Spans{claim(3, 3, "a", 2), released(claim(4, 4, "a", 1))}}
+	first := Gossip{Cards: []Card{primary("1", "a", 1), primary("2", "a", 1)}, Claims: Spans{released(claim(3, 4, "a", 1))}}
+	got := first.Then(Gossip{From: id("1"), Cards: []Card{primary("1", "a", 2)}, Claims: Spans{claim(3, 3, "a", 2)}})
+	want := Gossip{id("1"), []Card{primary("2", "a", 1), primary("1", "a", 2)}, Spans{claim(3, 3, "a", 2), released(claim(4, 4, "a", 1))}}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
@@ -71,7 +71,7 @@ func TestThenKeepsOnlyTheOutcome(t *testing.T) {
 
 func TestHintsChangeOwnersButNotCoverage(t *testing.T) {
 	l := New(primary("1", "a", 1))
-	l.Merge(Parcel{Cards: []Card{primary("2", "b", 1)}, Claims: Spans{claim(0, 9, "a", 0)}})
+	l.Merge(Gossip{Cards: []Card{primary("2", "b", 1)}, Claims: Spans{claim(0, 9, "a", 0)}})
 	v := l.View(map[int]string{0: "", 9: id("b")})
 	if got := owners(v); got != "a:[1-8] b:[9]" || v.Assigned != 10 || v.Owner(0) != nil {
 		t.Errorf("got %s with %d assigned", got, v.Assigned)
@@ -94,7 +94,7 @@ func TestWhichNodeIsThePrimary(t *testing.T) {
 		"none, if no node has led the shard": {[]Card{steppedDown(primary("2", "a", 0))}, ""},
 	} {
 		l := New(primary("1", "b", 1))
-		l.Merge(Parcel{Cards: tc.others})
+		l.Merge(Gossip{Cards: tc.others})
 		got := ""
 		if chosen := l.View(nil).Shard(id("a")).Primary; chosen != nil {
 			got = chosen.ID[:1]
@@ -111,7 +111,7 @@ func TestTrustAndForgetting(t *testing.T) {
 	beforeReset, busy, metAgain := primary("1", "e", 1), gone, gone
 	busy.Revision, metAgain.Joined = 1000, 2
 	l := New(self)
-	l.Merge(Parcel{Cards: []Card{member, gone.Forgetting(2)}})
+	l.Merge(Gossip{Cards: []Card{member, gone.Forgetting(2)}})
 	for name, tc := range map[string]struct {
 		from  Card
 		knows []Card
@@ -125,14 +125,14 @@ func TestTrustAndForgetting(t *testing.T) {
 		"a forgotten node that was met again": {metAgain, []Card{self}, true},
 		"a copy of this node":                 {self, nil, false},
 	} {
-		if got := l.Trusts(Parcel{From: tc.from.ID, Cards: append(tc.knows, tc.from)}); got != tc.want {
+		if got := l.Trusts(Gossip{From: tc.from.ID, Cards: append(tc.knows, tc.from)}); got != tc.want {
 			t.Errorf("%s: trusted is %v", name, got)
 		}
 	}
-	if l.Merge(Parcel{Cards: []Card{busy}}); l.Card(gone.ID) != nil {
+	if l.Merge(Gossip{Cards: []Card{busy}}); l.Card(gone.ID) != nil {
 		t.Error("hearsay brought a forgotten node back")
 	}
-	if out := l.Merge(Parcel{Cards: []Card{self.Forgetting(9)}}); out.Own == nil || l.Self().Forgotten {
+	if out := l.Merge(Gossip{Cards: []Card{self.Forgetting(9)}}); out.Own == nil || l.Self().Forgotten {
 		t.Error("a node must be told of a later card of its own, and keep the one it has")
 	}
 }
@@ -141,7 +141,7 @@ func TestForgottenNodesAreBounded(t *testing.T) {
 	l := New(primary("1", "a", 1))
 	name := func(n int) string { return fmt.Sprintf("%040x", n) }
 	for n := range maxForgotten + 2 {
-		l.Merge(Parcel{Cards: []Card{{ID: name(n), Revision: int64(n), Forgotten: true}}})
+		l.Merge(Gossip{Cards: []Card{{ID: name(n), Revision: int64(n), Forgotten: true}}})
 	}
 	if l.Forgot(name(1)) || !l.Forgot(name(2)) || len(l.Whole().Cards) != 1+maxForgotten {
 		t.Errorf("%d cards are kept", len(l.Whole().Cards))
@@ -157,13 +157,13 @@ func TestNodesConvergeAndNoSlotGoesBack(t *testing.T) {
 		var nodes []*Layout
 		for _, card := range cards {
 			l := New(card)
-			l.Merge(Parcel{Cards: cards, Claims: Spans{claim(0, used-1, "a", 0)}})
+			l.Merge(Gossip{Cards: cards, Claims: Spans{claim(0, used-1, "a", 0)}})
 			nodes = append(nodes, l)
 		}
-		sent := []Parcel{nodes[0].Whole()}
-		merge := func(l *Layout, p Parcel) {
+		sent := []Gossip{nodes[0].Whole()}
+		merge := func(l *Layout, p Gossip) {
 			before := *l
-			decoded, err := ParseParcel(p.Encode())
+			decoded, err := ParseGossip(p.Encode())
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -177,12 +177,12 @@ func TestNodesConvergeAndNoSlotGoesBack(t *testing.T) {
 		for range rapid.IntRange(1, 30).Draw(t, "steps") {
 			l := nodes[rapid.IntRange(0, len(nodes)-1).Draw(t, "node")]
 			if slot := rapid.IntRange(-used, used-1).Draw(t, "slot"); slot >= 0 {
-				merge(l, Parcel{From: l.self, Claims: Spans{}.Add(slot, l.Claim(slot).Next(l.Self().Shard, 0))})
+				merge(l, Gossip{From: l.self, Claims: Spans{}.Add(slot, l.Claim(slot).Next(l.Self().Shard, 0))})
 				if !l.Claim(slot).HeldBy(l.Self().Shard) {
 					t.Fatalf("a node could not take slot %d", slot)
 				}
 			} else {
-				merge(l, sent[rapid.IntRange(0, len(sent)-1).Draw(t, "parcel")])
+				merge(l, sent[rapid.IntRange(0, len(sent)-1).Draw(t, "message")])
 			}
 		}
 		for _, pair := range [][2]int{{0, 1}, {0, 2}, {1, 0}, {2, 0}} {
@@ -215,7 +215,7 @@ func TestLedgerIsRebuiltFromItsWhole(t *testing.T) {
 func TestBadGossipIsRefused(t *testing.T) {
 	forged := primary("2", "a", 1)
 	forged.Host = "a\nb"
-	for want, p := range map[string]Parcel{
+	for want, p := range map[string]Gossip{
 		"names no node":   {},
 		"out of range":    {From: id("1"), Claims: Spans{claim(0, slots.Count, "a", 0)}},
 		"out of order":    {From: id("1"), Claims: Spans{claim(5, 6, "a", 0), claim(6, 7, "a", 0)}},
@@ -223,7 +223,7 @@ func TestBadGossipIsRefused(t *testing.T) {
 		"bad id":          {From: id("1"), Cards: []Card{primary("x", "a", 1)}},
 		"not a host name": {From: id("1"), Cards: []Card{forged}},
 	} {
-		if _, err := ParseParcel(p.Encode()); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := ParseGossip(p.Encode()); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -234,16 +234,16 @@ func TestBadGossipIsRefused(t *testing.T) {
 
 // Whatever passes the checks can be merged and passed on.
 func FuzzParse(f *testing.F) {
-	f.Add(Parcel{From: id("2"), Cards: []Card{primary("2", "b", 1)}, Claims: Spans{claim(0, 9, "b", 1)}}.Encode())
+	f.Add(Gossip{From: id("2"), Cards: []Card{primary("2", "b", 1)}, Claims: Spans{claim(0, 9, "b", 1)}}.Encode())
 	f.Add(Entry{Claims: Spans{claim(3, 3, "a", 1)}, Open: []slots.Move{{Slot: 3, Shard: id("b")}}, Doubts: []Doubt{{[]byte("k"), true}}}.Encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		l := New(primary("1", "a", 1))
-		if p, err := ParseParcel(data); err == nil {
+		if p, err := ParseGossip(data); err == nil {
 			l.Merge(p)
 		}
 		if e, err := ParseEntry(data); err == nil {
 			new(Ledger).Apply(e)
-			l.Merge(Parcel{Claims: e.Claims})
+			l.Merge(Gossip{Claims: e.Claims})
 		}
 		if err := l.Whole().Check(); err != nil || l.View(nil).Shard(id("a")) == nil {
 			t.Fatalf("the layout is unsound: %v", err)
