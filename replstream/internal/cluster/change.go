@@ -49,9 +49,9 @@ func (c *Cluster) apply(e layout.Entry) {
 
 // merge takes in what another node has said. After CLUSTER MEET, all of it may
 // be news to the other nodes too.
-func (c *Cluster) merge(p layout.Gossip, meeting bool) {
+func (c *Cluster) merge(g layout.Gossip, meeting bool) {
 	followed := c.followed()
-	out := c.layout.Merge(p)
+	out := c.layout.Merge(g)
 	if own := out.Own; own != nil && !own.Forgotten {
 		c.laterSelf = own
 	}
@@ -61,7 +61,7 @@ func (c *Cluster) merge(p layout.Gossip, meeting bool) {
 		if meeting {
 			c.announce(out.News)
 		} else {
-			c.spread(out.News, out.News.Encode())
+			c.bus.Spread(out.News)
 		}
 	}
 	if own := out.Own; own != nil && own.Forgotten && meeting {
@@ -134,10 +134,8 @@ func (c *Cluster) runAnnouncements() {
 		case <-c.changed:
 		}
 		c.locked(func() {
-			if news := c.unannounced; !news.Empty() {
-				encoded := news.Encode()
-				c.post("", 2*maxQueuedBytes, []byte(frameNews), encoded)
-				c.spread(news, encoded)
+			if !c.unannounced.Empty() {
+				c.bus.Announce(c.unannounced)
 			}
 			c.unannounced = layout.Gossip{}
 			c.Engine.Reroute()

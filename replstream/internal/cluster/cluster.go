@@ -6,11 +6,10 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/picket-ha/picket/internal/mesh"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/replstream/internal/cluster/bus"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -31,6 +30,7 @@ type Cluster struct {
 	Host
 	cfg  Config
 	file *file
+	bus  *bus.Bus
 
 	layout *layout.Layout
 	view   *layout.View
@@ -56,10 +56,7 @@ type Cluster struct {
 
 	localIP   string // by which other nodes reach this one, once known
 	meetings  map[string]bool
-	inbound   map[*server.Conn]string // other nodes' links, with their ids
-	sources   map[*server.Conn]string // and their connections for MIGRATE
-	links     links
-	mesh      atomic.Pointer[mesh.Mesh]
+	sources   map[*server.Conn]string // other nodes' connections for MIGRATE, with their ids
 	counters  counters
 	started   bool
 	unsaved   *save
@@ -71,7 +68,6 @@ type Cluster struct {
 }
 
 type counters struct {
-	sent, received, dropped atomic.Int64
 	moved, asked, conflicts int64
 }
 
@@ -79,10 +75,11 @@ type counters struct {
 func New(cfg Config, host Host) *Cluster {
 	c := &Cluster{
 		Host: host, cfg: cfg, hints: map[int]hint{}, recalls: map[int]*recall{}, recalled: map[int]time.Time{},
-		meetings: map[string]bool{}, inbound: map[*server.Conn]string{}, sources: map[*server.Conn]string{},
+		meetings: map[string]bool{}, sources: map[*server.Conn]string{},
 		saveAsked: make(chan struct{}, 1), changed: make(chan struct{}, 1),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.bus = bus.New(c.ctx, busNode{c}, c.Log)
 	c.Engine.JoinCluster(c)
 	return c
 }
@@ -118,7 +115,7 @@ func (c *Cluster) Open(path string) (err error) {
 	c.layout = layout.New(self)
 	c.layout.Merge(stored.Gossip)
 	c.ledger.Apply(layout.Entry{Open: stored.Moves, Recall: stored.Recalls})
-	if err := c.startMesh(); err != nil {
+	if err := c.bus.Reset(self.ID); err != nil {
 		return err
 	}
 	c.rearrange()
@@ -133,19 +130,6 @@ func newCard(id string, joinedBefore int64) layout.Card {
 
 // stamp orders the cards of one node across its restarts.
 func stamp() int64 { return time.Now().UnixMicro() }
-
-// startMesh replaces any earlier one. Members are addressed by their ids, which links knows.
-func (c *Cluster) startMesh() error {
-	id := c.layout.Self().ID
-	next, err := mesh.New(mesh.Config{ID: id, Addr: id, Carrier: carrier{c}, Delegate: delegate{c}, Logger: c.Log})
-	if err != nil {
-		return err
-	}
-	if old := c.mesh.Swap(next); old != nil {
-		old.Close()
-	}
-	return nil
-}
 
 // ForeignData reports whether the data that was loaded comes from outside this
 // shard, so that its place in a replication stream means nothing here.
@@ -173,9 +157,7 @@ func (c *Cluster) Close(save bool) (err error) {
 	c.Engine.Lock()
 	c.cancel()
 	c.Engine.Unlock()
-	if m := c.mesh.Load(); m != nil {
-		m.Close()
-	}
+	c.bus.Close()
 	c.jobs.Wait()
 	if save && c.started {
 		if err = c.save(); err != nil {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/slots"
+	"github.com/picket-ha/picket/replstream/internal/cluster/bus"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
@@ -87,7 +88,7 @@ func (c *Cluster) Outdates(key []byte) bool {
 
 // Greeting lets a target drop this node's keys if it is replaced.
 func (c *Cluster) Greeting() []string {
-	return []string{"PICKET", "GOSSIP", kindSource, c.layout.Self().ID}
+	return []string{"PICKET", "GOSSIP", bus.KindSource, c.layout.Self().ID}
 }
 
 // admitSource notes that a connection brings keys from a node.

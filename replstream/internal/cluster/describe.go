@@ -9,6 +9,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/slots"
+	"github.com/picket-ha/picket/replstream/internal/cluster/bus"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
@@ -17,23 +18,20 @@ import (
 
 // health is what this node can tell of another. It decides no failover.
 type health struct {
-	linkState
+	bus.LinkState
 	// failed means that gossip does not know it to be alive either.
 	failed bool
 }
 
 // healths returns a function that gives each node's, as of now.
 func (c *Cluster) healths() func(*layout.Card) health {
-	alive := map[string]bool{}
-	for _, member := range c.mesh.Load().Members() {
-		alive[member.ID] = true
-	}
+	alive := c.bus.Alive()
 	return func(card *layout.Card) health {
 		if card == c.layout.Self() {
-			return health{linkState: linkState{responsive: true}}
+			return health{LinkState: bus.LinkState{Responsive: true}}
 		}
-		state := c.links.state(card.ID)
-		return health{state, !state.responsive && !alive[card.ID]}
+		state := c.bus.Link(card.ID)
+		return health{state, !state.Responsive && !alive[card.ID]}
 	}
 }
 
@@ -81,10 +79,10 @@ func (c *Cluster) nodeLine(card *layout.Card, h health, client *server.Conn) str
 		flags = "myself," + flags
 	case h.failed:
 		flags, link = flags+",fail", "disconnected"
-	case !h.responsive:
+	case !h.Responsive:
 		flags, link = flags+",fail?", "disconnected"
 	}
-	line := fmt.Appendf(nil, "%s %s %s %s 0 %d %d %s", card.ID, addr, flags, primary, max(0, h.heardAt.UnixMilli()), shard.Epoch, link)
+	line := fmt.Appendf(nil, "%s %s %s %s 0 %d %d %s", card.ID, addr, flags, primary, max(0, h.HeardAt.UnixMilli()), shard.Epoch, link)
 	if card == shard.Primary {
 		for _, r := range shard.Slots {
 			line = fmt.Appendf(line, " %s", r)
@@ -121,7 +119,7 @@ func (c *Cluster) slots(s *command.Session, _ [][]byte) error {
 		if shard.Primary == nil {
 			continue
 		}
-		nodes := slices.DeleteFunc(slices.Clone(shard.Nodes), func(card *layout.Card) bool { return card != shard.Primary && !healthOf(card).responsive })
+		nodes := slices.DeleteFunc(slices.Clone(shard.Nodes), func(card *layout.Card) bool { return card != shard.Primary && !healthOf(card).Responsive })
 		for _, r := range shard.Slots {
 			spans = append(spans, span{r, nodes})
 		}
@@ -207,13 +205,13 @@ func (c *Cluster) writeShardsNode(s *command.Session, card *layout.Card, primary
 	if primary {
 		role = "master"
 	}
-	if !h.responsive {
+	if !h.Responsive {
 		state = "fail"
 	}
 	if card == c.layout.Self() {
-		h.offset = c.Repl.Standing().Offset
+		h.Offset = c.Repl.Standing().Offset
 	}
-	writeMap(s, append(fields, "role", role, "replication-offset", h.offset, "health", state))
+	writeMap(s, append(fields, "role", role, "replication-offset", h.Offset, "health", state))
 }
 
 // Status is what CLUSTER INFO and the metrics report.
@@ -235,20 +233,20 @@ func (c *Cluster) Status() Status {
 	status := Status{
 		OK: !c.down(), Assigned: c.view.Assigned, OwnSlots: c.own.SlotCount(), Moves: len(c.ledger.Moves()),
 		Epoch: c.view.Epoch, OwnEpoch: c.own.Epoch,
-		Sent: c.counters.sent.Load(), Received: c.counters.received.Load(), Dropped: c.counters.dropped.Load(),
 		Moved: c.counters.moved, Asked: c.counters.asked, Conflicts: c.counters.conflicts,
 	}
+	status.Sent, status.Received, status.Dropped = c.bus.Frames()
 	healthOf := c.healths()
 	for _, shard := range c.view.Shards {
 		status.Size += min(1, len(shard.Slots))
 		switch {
 		case shard.Primary == nil || healthOf(shard.Primary).failed:
 			status.Failed += shard.SlotCount()
-		case !healthOf(shard.Primary).responsive:
+		case !healthOf(shard.Primary).Responsive:
 			status.Suspected += shard.SlotCount()
 		}
 		for _, card := range shard.Nodes {
-			if status.Nodes++; !healthOf(card).responsive {
+			if status.Nodes++; !healthOf(card).Responsive {
 				status.Unreachable++
 			}
 		}
@@ -288,7 +286,7 @@ func (c *Cluster) Report(s *command.Session, _ [][]byte) error {
 		for _, card := range shard.Nodes {
 			out.Nodes = append(out.Nodes, slots.Node{
 				ID: card.ID, Host: c.hostOf(card, s.Conn), Port: card.PortFor(s.Conn.Secure()),
-				Primary: card == shard.Primary, Reachable: healthOf(card).responsive,
+				Primary: card == shard.Primary, Reachable: healthOf(card).Responsive,
 			})
 		}
 		report.Shards = append(report.Shards, out)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/replstream/internal/cluster/bus"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -41,7 +42,7 @@ func (c *Cluster) meet(s *command.Session, args [][]byte) error {
 	if !ok {
 		return fmt.Errorf("ERR Invalid TCP base port specified: %.100s", args[3])
 	}
-	if _, ok := resp.ParseInt(args[len(args)-1]); !ok { // there is no bus, so its port is not used
+	if _, ok := resp.ParseInt(args[len(args)-1]); !ok { // the bus has no port of its own
 		return fmt.Errorf("ERR Invalid TCP bus port specified: %.100s", args[4])
 	}
 	if net.ParseIP(string(args[2])) == nil || port < 1 || port > math.MaxUint16 {
@@ -63,7 +64,7 @@ func (c *Cluster) meet(s *command.Session, args [][]byte) error {
 	s.Conn.Defer(func() {
 		select {
 		case err := <-first:
-			if isRefusal(err) {
+			if bus.IsRefusal(err) {
 				s.Errorf("ERR Cannot meet %s: %v", addr, err)
 				return
 			}
@@ -84,19 +85,14 @@ func (c *Cluster) meet(s *command.Session, args [][]byte) error {
 func (c *Cluster) runMeeting(addr string, patience time.Duration, first chan<- error) {
 	ctx, cancel := context.WithTimeout(c.ctx, patience)
 	defer cancel()
-	attempt := func() error {
-		peer, _, err := c.exchange(ctx, addr, kindMeet)
-		peer.close()
-		return err
-	}
-	err := attempt()
-	unreached := func() bool { return err != nil && !isRefusal(err) }
+	err := c.bus.Meet(ctx, addr)
+	unreached := func() bool { return err != nil && !bus.IsRefusal(err) }
 	if unreached() {
 		first <- err
 		first = nil
 	}
 	for unreached() && sleep(ctx, meetRetry) {
-		err = attempt()
+		err = c.bus.Meet(ctx, addr)
 	}
 	c.locked(func() {
 		if delete(c.meetings, addr); err != nil {
@@ -194,8 +190,7 @@ func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout
 	c.unannounced = layout.Gossip{} // a reset node must not speak of its old cluster
 	clear(c.hints)
 	if anew {
-		c.links.dropAll()
-		if err := c.startMesh(); err != nil {
+		if err := c.bus.Reset(self.ID); err != nil {
 			c.Log.Error("this node will reach others only by its direct links", "error", err)
 		}
 	}
@@ -216,7 +211,7 @@ func (c *Cluster) changeShard(s *command.Session, self layout.Card, known layout
 // shard. Any other such node refuses the link itself.
 func (c *Cluster) CheckFollow(host, port string) error {
 	there := func(card *layout.Card) bool {
-		return card.Addr(c.dialsTLS()) == net.JoinHostPort(host, port) && c.links.state(card.ID).responsive
+		return card.Addr(c.dialsTLS()) == net.JoinHostPort(host, port) && c.bus.Link(card.ID).Responsive
 	}
 	if all := c.members(); slices.ContainsFunc(all, there) && !slices.ContainsFunc(c.own.Nodes, there) {
 		return fmt.Errorf("WRONGSHARD that node is not in shard %s", c.own.ID)

@@ -3,10 +3,10 @@ package cluster
 import (
 	"context"
 	"fmt"
-	"strconv"
 	"time"
 
 	"github.com/picket-ha/picket/internal/slots"
+	"github.com/picket-ha/picket/replstream/internal/cluster/bus"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
@@ -116,8 +116,8 @@ func (c *Cluster) askedTooLate(q command.Request) bool {
 
 // awaitEmpty reports whether a shard came to have no keys of a slot. Call it without the lock.
 func (c *Cluster) awaitEmpty(ctx context.Context, slot int, shard string, period time.Duration) bool {
-	var peer *session
-	defer func() { peer.close() }()
+	var peer *bus.Conn
+	defer func() { peer.Close() }()
 	for fewest, since := int64(-1), time.Now(); time.Since(since) < recallPatience; {
 		var err error
 		if peer == nil {
@@ -125,11 +125,11 @@ func (c *Cluster) awaitEmpty(ctx context.Context, slot int, shard string, period
 		}
 		var left int64
 		if err == nil {
-			left, err = peer.count(slot)
+			left, err = peer.CountKeys(slot)
 		}
 		switch {
 		case err != nil:
-			peer.close()
+			peer.Close()
 			peer = nil
 		case left == 0:
 			return true
@@ -143,17 +143,12 @@ func (c *Cluster) awaitEmpty(ctx context.Context, slot int, shard string, period
 	return false
 }
 
-func (c *Cluster) dialPrimary(ctx context.Context, shard string) (*session, error) {
+func (c *Cluster) dialPrimary(ctx context.Context, shard string) (*bus.Conn, error) {
 	var addr string
 	c.locked(func() {
 		if s := c.view.Shard(shard); s != nil && s.Primary != nil {
 			addr = s.Primary.Addr(c.dialsTLS())
 		}
 	})
-	return c.dial(ctx, addr, recallPatience)
-}
-
-func (s *session) count(slot int) (int64, error) {
-	reply, err := s.ask(kindCount, []byte(strconv.Itoa(slot)))
-	return reply.Int, err
+	return c.bus.Dial(ctx, addr, recallPatience)
 }
