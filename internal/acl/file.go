@@ -5,7 +5,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/picket-ha/picket/internal/durable"
+	"github.com/picket-ha/picket/internal/atomicfile"
 )
 
 // ReadFile parses an ACL file: a line for each user, "user NAME RULE...". As
@@ -39,7 +39,7 @@ func WriteFile(path string, definitions []Definition) error {
 	for _, d := range definitions {
 		fmt.Fprintln(&text, d)
 	}
-	return durable.WriteFile(path, []byte(text.String()), 0o600)
+	return atomicfile.Write(path, []byte(text.String()), atomicfile.SecretMode)
 }
 
 // String gives d as a line of an ACL file, or of ACL LIST.

@@ -9,9 +9,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/google/renameio/v2"
-
-	"github.com/picket-ha/picket/internal/durable"
+	"github.com/picket-ha/picket/internal/atomicfile"
 )
 
 // ErrReadOnly reports that a config file may not be written.
@@ -49,7 +47,7 @@ func isDenied(err error) bool {
 // a mount point, its folder is read-only, or it belongs to another user.
 func writeFile(path string, data []byte) error {
 	if err := CheckWritable(path); errors.Is(err, fs.ErrNotExist) {
-		return replaceFile(path, data, nil)
+		return atomicfile.Write(path, data, atomicfile.SecretMode)
 	} else if err != nil {
 		return err
 	}
@@ -64,37 +62,11 @@ func writeFile(path string, data []byte) error {
 	if old, err := os.ReadFile(path); err == nil && bytes.Equal(old, data) {
 		return nil
 	}
-	err = replaceFile(path, data, info)
+	err = atomicfile.WriteKeepingOwner(path, data, info)
 	if isDenied(err) || errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EXDEV) {
 		return overwriteFile(path, data, info.Size())
 	}
 	return err
-}
-
-func replaceFile(path string, data []byte, old fs.FileInfo) error {
-	dir := filepath.Dir(path)
-	f, err := renameio.NewPendingFile(path, renameio.WithTempDir(dir), renameio.WithPermissions(0o600))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = f.Cleanup() }() // has nothing to do after a successful rename
-	if old != nil {
-		if owner, ok := old.Sys().(*syscall.Stat_t); ok {
-			if err := f.Chown(int(owner.Uid), int(owner.Gid)); err != nil {
-				return err
-			}
-		}
-		if err := f.Chmod(old.Mode().Perm()); err != nil {
-			return err
-		}
-	}
-	if _, err := f.Write(data); err != nil {
-		return err
-	}
-	if err := f.CloseAtomicallyReplace(); err != nil {
-		return err
-	}
-	return durable.SyncDir(dir)
 }
 
 // overwriteFile writes in place. It first grows the file with blank lines, so that

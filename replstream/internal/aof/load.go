@@ -11,9 +11,9 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/replstream/internal/disk"
 )
 
 const notePrefix = "#PICKET1:"
@@ -179,7 +179,7 @@ func (r *replay) command(in *resp.Reader, inMulti bool) (stillInMulti bool, err 
 // like the unfinished argument of an earlier one.
 func (r *replay) moveTail(file *os.File, from int64) error {
 	r.TailFile = fmt.Sprintf("%s.tail-%d", file.Name(), from)
-	err := disk.Replace(r.TailFile, func(w io.Writer) error {
+	err := atomicfile.Stream(r.TailFile, atomicfile.DataMode, func(w io.Writer) error {
 		_, err := io.Copy(w, io.NewSectionReader(file, from, math.MaxInt64-from))
 		return err
 	})

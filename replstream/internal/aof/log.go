@@ -8,8 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/replstream/internal/disk"
 )
 
 const (
@@ -80,7 +80,7 @@ func Open(opts Options, resume bool) (*Log, error) {
 		return nil, err
 	}
 	if last := l.manifest[len(l.manifest)-1]; resume && last.kind == typeIncrement {
-		if l.file, err = os.OpenFile(opts.path(last.file), os.O_WRONLY|os.O_APPEND, disk.FileMode); err != nil {
+		if l.file, err = os.OpenFile(opts.path(last.file), os.O_WRONLY|os.O_APPEND, atomicfile.DataMode); err != nil {
 			return nil, err
 		}
 		// What a killed process wrote was loaded, but may not be on the disk yet.

@@ -15,8 +15,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/replstream/internal/disk"
 )
 
 // Location says where the files are.
@@ -97,7 +97,12 @@ func parsePart(line string) (p part, ok bool) {
 		}
 	}
 	known := p.kind == typeBase || p.kind == typeIncrement || p.kind == typeHistory
-	return p, known && p.seq > 0 && disk.IsFileName(p.file)
+	return p, known && p.seq > 0 && IsFileName(p.file)
+}
+
+// IsFileName reports whether name stays inside the directory it is joined to.
+func IsFileName(name string) bool {
+	return name != "." && filepath.IsLocal(name) && !strings.ContainsAny(name, `/\`)
 }
 
 func (m manifest) lastSeq(kind string) (seq int64) {
@@ -123,7 +128,7 @@ func (m manifest) save(at Location) error {
 	for _, p := range m {
 		text = fmt.Appendf(text, "file %s seq %d type %s\n", resp.JoinArgs(p.file), p.seq, p.kind)
 	}
-	return disk.ReplaceBytes(at.manifestPath(), text)
+	return atomicfile.Write(at.manifestPath(), text, atomicfile.DataMode)
 }
 
 func (m manifest) size(at Location) (bytes int64) {

@@ -6,8 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/picket-ha/picket/internal/durable"
-	"github.com/picket-ha/picket/replstream/internal/disk"
+	"github.com/picket-ha/picket/internal/atomicfile"
 )
 
 // Rewrite replaces the files by a snapshot and a new increment, while appends
@@ -18,7 +17,7 @@ func (l *Log) Rewrite(begin func() func(io.Writer) error) error {
 	var r rewrite
 	err := l.withTurn(func() error { return l.cut(&r, begin) })
 	if err == nil {
-		err = disk.Replace(l.opts.path(r.base.file), r.writeBase)
+		err = atomicfile.Stream(l.opts.path(r.base.file), atomicfile.DataMode, r.writeBase)
 	}
 	return l.withTurn(func() error {
 		if err == nil {
@@ -46,11 +45,11 @@ func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	if err := os.MkdirAll(at.Dir, 0o750); err != nil {
 		return err
 	}
-	if err := durable.SyncDir(filepath.Dir(at.Dir)); err != nil {
+	if err := atomicfile.SyncDir(filepath.Dir(at.Dir)); err != nil {
 		return err
 	}
 	r.base, r.increment = l.manifest.next(at, typeBase), l.manifest.next(at, typeIncrement)
-	next, err := os.OpenFile(at.path(r.increment.file), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_TRUNC, disk.FileMode)
+	next, err := os.OpenFile(at.path(r.increment.file), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_TRUNC, atomicfile.DataMode)
 	if err != nil {
 		return err
 	}
@@ -97,6 +96,6 @@ func (l *Log) adopt(r *rewrite) error {
 			_ = os.Remove(l.opts.path(p.file))
 		}
 	}
-	disk.RemoveUnfinished(l.opts.Dir, l.opts.Name+".")
+	atomicfile.RemoveLeftoversByPrefix(l.opts.Dir, l.opts.Name+".")
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -13,26 +12,16 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/disk"
 	"github.com/picket-ha/picket/replstream/internal/replication"
 )
 
-const (
-	fileFormat  = "picket-cluster"
-	fileVersion = 1
-	saveRetry   = time.Second
-)
+const saveRetry = time.Second
 
-// envelope is the cluster file. The checksum is of Contents without white space.
-type envelope struct {
-	Format   string          `json:"format"`
-	Version  int             `json:"version"`
-	CRC32    uint32          `json:"crc32"`
-	Contents json.RawMessage `json:"cluster"`
-}
+var fileFormat = atomicfile.Format{Name: "picket-cluster", Oldest: 1, Newest: 1, Indented: true}
 
 // contents is what a node must know of its cluster even if it loses its data.
 type contents struct {
@@ -51,27 +40,19 @@ func (c contents) encode() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := json.MarshalIndent(envelope{fileFormat, fileVersion, crc32.ChecksumIEEE(body), body}, "", "  ")
-	return append(data, '\n'), err
+	return fileFormat.Encode(fileFormat.Newest, body)
 }
 
 func decodeFile(data []byte) (c contents, err error) {
-	var e envelope
-	var body bytes.Buffer
-	switch err = json.Unmarshal(data, &e); {
-	case err != nil && bytes.Contains(data, []byte("vars currentEpoch")):
+	if !json.Valid(data) && bytes.Contains(data, []byte("vars currentEpoch")) {
 		return c, errors.New("is Redis's, and Picket nodes cannot join a Redis Cluster: name another cluster-config-file, and form a new cluster")
-	case e.Format == fileFormat && e.Version > fileVersion:
-		return c, fmt.Errorf("has version %d, and this release reads up to %d: run a newer one", e.Version, fileVersion)
-	case err != nil:
-	case e.Format != fileFormat || e.Version < 1:
-		err = errors.New("no format or version")
-	case json.Compact(&body, e.Contents) != nil || crc32.ChecksumIEEE(body.Bytes()) != e.CRC32:
-		err = errors.New("wrong checksum")
-	default:
-		if err = json.Unmarshal(e.Contents, &c); err == nil {
-			err = c.check()
-		}
+	}
+	err = fileFormat.Decode(data, &c)
+	if newer, ok := errors.AsType[*atomicfile.NewerError](err); ok {
+		return c, fmt.Errorf("has version %d, and this release reads up to %d: run a newer one", newer.Version, newer.Newest)
+	}
+	if err == nil {
+		err = c.check()
 	}
 	if err != nil {
 		return contents{}, fmt.Errorf("is damaged (%w): restore it, or delete it to start as a new node", err)
@@ -98,7 +79,7 @@ type file struct {
 
 // lockFile locks a second file, since the first is replaced by each write.
 func lockFile(path string) (*file, error) {
-	lock, err := os.OpenFile(path+".lock", os.O_CREATE|os.O_RDWR, disk.FileMode)
+	lock, err := os.OpenFile(path+".lock", os.O_CREATE|os.O_RDWR, atomicfile.DataMode)
 	if err != nil {
 		return nil, fmt.Errorf("a cluster node must be able to write beside its cluster-config-file: %w", err)
 	}
@@ -143,7 +124,7 @@ func (f *file) write(c contents) error {
 	}
 	data, err := c.encode()
 	if err == nil {
-		err = disk.ReplaceBytes(f.path, data)
+		err = atomicfile.Write(f.path, data, atomicfile.DataMode)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the cluster file %s: %w", filepath.Base(f.path), err)

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/conffile"
-	"github.com/picket-ha/picket/replstream/internal/disk"
+	"github.com/picket-ha/picket/replstream/internal/aof"
 )
 
 // The values of appendfsync.
@@ -98,7 +98,7 @@ var Options = conffile.Table[Config]{
 
 func fileName(field func(*Config) *string) conffile.Value[Config] {
 	return conffile.String(field).Check(func(args []string) error {
-		if !disk.IsFileName(args[0]) {
+		if !aof.IsFileName(args[0]) {
 			return errors.New("must be a name, not a path; use dir to choose the folder")
 		}
 		return nil

@@ -9,10 +9,10 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/version"
 	"github.com/picket-ha/picket/replstream/internal/command"
-	"github.com/picket-ha/picket/replstream/internal/disk"
 )
 
 // ErrSaveInProgress is the reply to a save that is asked for during another.
@@ -73,7 +73,7 @@ func (m *Manager) BeginSave() (<-chan error, error) {
 	snapshot, dirty, path := m.Snapshot(), m.Engine.Dirty(), m.snapshotPath()
 	outcome := make(chan error, 1)
 	m.start(&m.saving, "saving a snapshot", func(ctx context.Context) error {
-		return disk.Replace(path, func(w io.Writer) error { return snapshot.Encode(ctx, w) })
+		return atomicfile.Stream(path, atomicfile.DataMode, func(w io.Writer) error { return snapshot.Encode(ctx, w) })
 	}, func(err error) {
 		snapshot.Release()
 		if err == nil {

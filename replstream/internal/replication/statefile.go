@@ -7,8 +7,8 @@ import (
 	"io/fs"
 	"os"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/supervision"
-	"github.com/picket-ha/picket/replstream/internal/disk"
 )
 
 const stateVersion = 1
@@ -43,5 +43,5 @@ func saveState(path string, s supervision.State) error {
 	if err != nil {
 		return err
 	}
-	return disk.ReplaceBytes(path, append(data, '\n'))
+	return atomicfile.Write(path, append(data, '\n'), atomicfile.DataMode)
 }

@@ -5,16 +5,12 @@
 package state
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"strings"
 
-	"github.com/picket-ha/picket/internal/durable"
+	"github.com/picket-ha/picket/internal/atomicfile"
 )
 
 // The versions of the formats. A file has the lowest that can hold it, so an
@@ -25,11 +21,8 @@ const (
 	Version = 2
 )
 
-type envelope struct {
-	Format   string          `json:"format"`
-	Version  int             `json:"version"`
-	Checksum uint32          `json:"crc32"`
-	Content  json.RawMessage `json:"content"`
+func envelope(format string) atomicfile.Format {
+	return atomicfile.Format{Name: format, Newest: Version}
 }
 
 // read reports false if there is no such file.
@@ -40,18 +33,14 @@ func read(path, format string, content any) (bool, error) {
 	} else if err != nil {
 		return false, err
 	}
-	var e envelope
-	switch err = json.Unmarshal(data, &e); {
-	case err != nil:
-	case e.Format != format:
+	err = envelope(format).Decode(data, content)
+	switch {
+	case errors.As(err, new(*atomicfile.NewerError)):
+		return false, fmt.Errorf("%s has %w: run the newer release that wrote it", path, err)
+	case errors.Is(err, atomicfile.ErrFormat):
 		err = fmt.Errorf("it is not a %s file", format)
-	case e.Version > Version:
-		return false, fmt.Errorf("%s has format version %d, and this release reads up to %d: run the newer release that wrote it",
-			path, e.Version, Version)
-	case e.Checksum != crc32.ChecksumIEEE(e.Content):
+	case errors.Is(err, atomicfile.ErrChecksum):
 		err = errors.New("its checksum is wrong")
-	default:
-		err = json.Unmarshal(e.Content, content)
 	}
 	if err != nil {
 		return false, corrupt(path, err)
@@ -66,20 +55,16 @@ func corrupt(path string, cause error) error {
 
 // write replaces the file, and returns once the new one would survive a power cut.
 func write(path, format string, version int, content []byte) error {
-	data := fmt.Appendf(make([]byte, 0, len(content)+128), `{"format":%q,"version":%d,"crc32":%d,"content":%s}`+"\n",
-		format, version, crc32.ChecksumIEEE(content), content)
-	return durable.WriteFile(path, data, 0o600) // it may hold passwords given to SENTINEL SET
+	data, err := envelope(format).Encode(version, content)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(path, data, atomicfile.SecretMode) // it may hold passwords given to SENTINEL SET
 }
 
 // RemoveLeftovers deletes the temporary files of writes that a crash cut short.
 func RemoveLeftovers(paths ...string) {
 	for _, path := range paths {
-		entries, _ := os.ReadDir(filepath.Dir(path))
-		for _, entry := range entries {
-			digits, ok := strings.CutPrefix(entry.Name(), "."+filepath.Base(path))
-			if ok && digits != "" && strings.Trim(digits, "0123456789") == "" {
-				_ = os.Remove(filepath.Join(filepath.Dir(path), entry.Name()))
-			}
-		}
+		atomicfile.RemoveLeftovers(path)
 	}
 }
