@@ -1,13 +1,20 @@
-// Package supervision holds the rules by which sentinels govern a node: the
-// order of reconfigurations ([Order]), when a primary may write ([Lease]), and
-// when a write is safe to acknowledge ([Mark]). docs/internals/supervision-protocol.md
-// describes the protocol that they serve.
+// Package supervision makes every decision by which a data node keeps its
+// data safe. docs/internals/supervision-protocol.md describes what it serves.
 //
-// The rules are pure: the time is passed in, and nothing is locked. Only
-// [State] touches the disk. The caller must
+//   - orders.go: which orders of the sentinels the node obeys;
+//   - gate.go, lease.go, promise.go: when a primary may run a command;
+//   - commit.go, entry.go: when a reply may leave, under quorum durability;
+//   - restart.go: whether the node still holds all that it acknowledged;
+//   - sync.go: who may copy data from whom.
 //
-//  1. save State before it acts on an order, or acknowledges a mark or a
-//     longer promise;
-//  2. ask the Lease at the moment a write runs, not when it arrives;
-//  3. start a new Lease, and forget all acknowledgements, at each promotion.
+// The package is pure: the time is passed in, nothing is locked, and the data,
+// the disk and the sockets are behind [Host]. The caller must
+//
+//  1. call [New] with the stored [State], load the data, and call [Node.Start];
+//  2. make every call under one lock, the one under which commands run;
+//  3. ask [Node.WriteRefusal] at the moment a write runs, not when it arrives;
+//  4. hold each reply for which [Node.HoldReply] names an offset until
+//     [Host.Release] covers it, and never send it if the role changes first;
+//  5. as a replica, acknowledge an entry only after the Node has accepted it;
+//  6. call [Node.Tick] when it asks, and at least ten times a second.
 package supervision

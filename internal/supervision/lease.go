@@ -86,7 +86,8 @@ func (l *Lease) Vouch(now time.Time, g Grant) {
 	l.voters = max(l.voters, g.Voters)
 	if issued, ok := l.issuedAt(now, g.Token); ok && g.Length > 0 {
 		held, known := l.grants[g.Sentinel]
-		if until := issued.Add(g.Length); until.After(held.until) && (known || len(l.grants) < maxParties) {
+		hasRoom := known || len(l.grants) < maxParties
+		if until := issued.Add(g.Length); until.After(held.until) && hasRoom {
 			l.grants[g.Sentinel] = heldGrant{g, until}
 		}
 	}
@@ -100,7 +101,7 @@ func (l *Lease) Vouch(now time.Time, g Grant) {
 		// Only the sentinels can say that a silent replica no longer counts.
 		maps.DeleteFunc(l.promises, func(_ string, until time.Time) bool { return !until.After(now) })
 	}
-	l.settle(live)
+	l.updateExpiry(live)
 }
 
 // lowerVoters accepts a smaller electorate only from a majority of the larger.
@@ -120,9 +121,10 @@ func (l *Lease) lowerVoters(live []heldGrant) {
 func (l *Lease) Promise(now time.Time, replica string, token int64, length time.Duration) {
 	issued, ok := l.issuedAt(now, token)
 	held, known := l.promises[replica]
-	if until := issued.Add(min(length, l.length)); ok && until.After(held) && (known || len(l.promises) < maxParties) {
+	hasRoom := known || len(l.promises) < maxParties
+	if until := issued.Add(min(length, l.length)); ok && until.After(held) && hasRoom {
 		l.promises[replica] = until
-		l.settle(l.liveGrants(now))
+		l.updateExpiry(l.liveGrants(now))
 	}
 }
 
@@ -137,7 +139,7 @@ func (l *Lease) liveGrants(now time.Time) (live []heldGrant) {
 	return live
 }
 
-func (l *Lease) settle(live []heldGrant) {
+func (l *Lease) updateExpiry(live []heldGrant) {
 	l.until = time.Time{}
 	if len(live) >= l.majority() {
 		l.until = live[l.majority()-1].until
@@ -148,10 +150,4 @@ func (l *Lease) settle(live []heldGrant) {
 			l.until = promised
 		}
 	}
-}
-
-// PromiseEnd returns until when a replica must report a promise that it made
-// now. The margin covers clocks whose rates differ by up to 1%.
-func PromiseEnd(now time.Time, length time.Duration) time.Time {
-	return now.Add(length + length/100 + time.Millisecond)
 }

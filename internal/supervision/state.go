@@ -1,21 +1,5 @@
 package supervision
 
-import (
-	"cmp"
-	"math"
-)
-
-// RepairStep is the last step of every epoch.
-const RepairStep = math.MaxInt32
-
-// Order places a reconfiguration among all others.
-type Order struct{ Epoch, Step int64 }
-
-// Before reports whether o is outdated by other.
-func (o Order) Before(other Order) bool {
-	return cmp.Or(cmp.Compare(o.Epoch, other.Epoch), cmp.Compare(o.Step, other.Step)) < 0
-}
-
 // State is what a node must remember even if it loses its data.
 type State struct {
 	Version int    `json:"version"`
@@ -26,8 +10,8 @@ type State struct {
 	Fenced bool   `json:"fenced"`
 	// Left lists the latest shards that the node left while in their quorum, under this id.
 	Left []string `json:"left,omitempty"`
-	// Mark is the last one seen, which the data on disk may be older than.
-	Mark Mark `json:"mark"`
+	// Entry is the last one seen, which the data on disk may be older than.
+	Entry EpochEntry `json:"mark"`
 	// PromiseMs is the length of the promises that the node has been making.
 	PromiseMs int64 `json:"promise_ms"`
 	// SyncedLog says that all the node acknowledged is in its append-only file.

@@ -106,15 +106,15 @@ func TestCommitNeedsAMajorityOfBothSets(t *testing.T) {
 		{"a", "", 50}, {"ab", "", 40}, {"abc", "", 40}, {"abcd", "", 30}, {"aef", "", 0},
 		{"abc", "a", 40}, {"ade", "abc", 20}, {"", "abc", 40}, {"", "", math.MaxInt64},
 	} {
-		m := Mark{Members: nodes(c.members), Previous: nodes(c.previous)}
+		m := EpochEntry{Members: nodes(c.members), Previous: nodes(c.previous)}
 		if got := m.Committed(func(id string) int64 { return held[id] }); got != c.want {
 			t.Errorf("%+v: committed %d", c, got)
 		}
 	}
 }
 
-// Two disjoint sides must never both commit under neighbouring marks.
-func TestNeighbouringMarksShareANode(t *testing.T) {
+// Two disjoint sides must never both commit under neighbouring entries.
+func TestNeighbouringEntriesShareANode(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	pick := func() (ids []string) {
 		for _, i := range random.Perm(6)[:1+random.IntN(5)] {
@@ -123,7 +123,7 @@ func TestNeighbouringMarksShareANode(t *testing.T) {
 		return ids
 	}
 	for range 5000 {
-		old := Mark{Members: pick()}
+		old := EpochEntry{Members: pick()}
 		joint, side := old.ChangeTo(1, pick(), old.Members[0]), random.Uint32()
 		left := func(id string) bool { return side>>(id[0]-'a')&1 == 1 }
 		right := func(id string) bool { return !left(id) }
@@ -133,14 +133,14 @@ func TestNeighbouringMarksShareANode(t *testing.T) {
 	}
 }
 
-func TestMarkText(t *testing.T) {
-	for _, m := range []Mark{{}, {Epoch: 7, Members: nodes("abc"), Previous: nodes("a")}} {
-		if got, err := ParseMark(m.String()); err != nil || !reflect.DeepEqual(got, m) {
+func TestEpochEntryText(t *testing.T) {
+	for _, m := range []EpochEntry{{}, {Epoch: 7, Members: nodes("abc"), Previous: nodes("a")}} {
+		if got, err := ParseEpochEntry(m.String()); err != nil || !reflect.DeepEqual(got, m) {
 			t.Errorf("%v came back as %v, %v", m, got, err)
 		}
 	}
 	for _, text := range []string{"", "1/", "-1//", "1/xyz/", "1//" + strings.Join(nodes("0123456789ab"), ",")} {
-		if _, err := ParseMark(text); err == nil {
+		if _, err := ParseEpochEntry(text); err == nil {
 			t.Errorf("%q was accepted", text)
 		}
 	}

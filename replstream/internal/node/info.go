@@ -213,6 +213,6 @@ func addSupervision(in *server.Info, r *replication.Status) {
 	in.Field(protocol.FieldWritable, r.Writable)
 	in.Field(protocol.FieldLeaseMs, r.Lease.Milliseconds())
 	in.Field(protocol.FieldPromiseMs, (r.Promise + time.Millisecond - 1).Milliseconds())
-	in.Field(protocol.FieldMembers, strings.Join(r.Mark.Members, ","))
-	in.Field(protocol.FieldPreviousMembers, strings.Join(r.Mark.Previous, ","))
+	in.Field(protocol.FieldMembers, strings.Join(r.Entry.Members, ","))
+	in.Field(protocol.FieldPreviousMembers, strings.Join(r.Entry.Previous, ","))
 }

@@ -118,5 +118,5 @@ func (s scrape) supervision(r *replication.Status) {
 	s.flag("intact", "1 if the node holds all that it ever acknowledged.", r.Intact)
 	s.flag("writable", "1 on a primary that neither a fence nor its lease stops.", r.Writable)
 	s.gauge("lease_seconds", "What remains of a primary's lease.", r.Lease.Seconds())
-	s.gauge("quorum_members", "Nodes in the quorum; 0 without quorum durability.", float64(len(r.Mark.Members)))
+	s.gauge("quorum_members", "Nodes in the quorum; 0 without quorum durability.", float64(len(r.Entry.Members)))
 }

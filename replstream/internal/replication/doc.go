@@ -1,12 +1,13 @@
 // Package replication makes a node a primary or a replica, of Picket nodes and
-// of Redis alike, and carries out the sentinels' orders.
+// of Redis alike, and carries out the sentinels' orders. It has the sockets and
+// the files; every decision about safety is made in package supervision, which
+// acts through governed.go.
 //
-// As a source (source.go, fullsync.go, feed.go) a node answers PSYNC and sends
-// each replica the backlog. As a replica (link.go, follower.go) it keeps a link
-// to its primary and applies what arrives. stream.go holds what both share: the
-// stream's identity and offset. role.go and orders.go change between the two.
-// gate.go decides which commands may run, and commit.go when their replies may
-// leave; the arithmetic behind both is in package supervision.
+//   - source.go, fullsync.go and feed.go answer PSYNC and send the stream.
+//   - link.go and follower.go keep a replica's link, and apply what arrives.
+//   - stream.go holds what both share: the replication id and the offset.
+//   - role.go and orders.go change between the two; restart.go starts and stops.
+//   - gate.go admits commands, and hold.go holds their replies for a majority.
 //
 // All state is guarded by the engine's lock, so a change of role, a fence or
 // the end of a lease falls between two commands and never inside one. Methods

@@ -9,6 +9,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/backlog"
 )
 
@@ -121,7 +122,7 @@ func (r *Replicator) readAcks(rep *replica) {
 			r.acknowledge(rep, ack.Args, now)
 		}
 		if r.term != nil {
-			r.advanceCommit()
+			r.node.AdvanceCommit()
 			r.wakeWaits()
 		}
 		r.Engine.Unlock()
@@ -141,15 +142,21 @@ func (r *Replicator) acknowledge(rep *replica, args [][]byte, now time.Time) {
 		r.snapshotSent(rep)
 	}
 	rep.startFlowing()
-	if r.term == nil || rep.nodeID == "" {
+	if rep.NodeID == "" {
 		return
 	}
-	r.term.acked[rep.nodeID] = max(r.term.acked[rep.nodeID], offset)
+	r.node.Acknowledged(rep.NodeID, offset)
 	if len(args) == 5 && resp.IsWord(args[3], "promise") {
-		if h, err := parseHeartbeat(string(args[4])); err == nil {
-			r.term.lease.Promise(now, rep.nodeID, h.token, h.length)
+		if h, err := supervision.ParseHeartbeat(string(args[4])); err == nil {
+			r.node.Promised(now, rep.NodeID, h)
 		}
 	}
+}
+
+// countAttached follows a replica's coming online.
+func (r *Replicator) countAttached() {
+	r.node.CountAttached()
+	r.releaseIfWritable()
 }
 
 // detach stops counting a replica.
@@ -159,10 +166,7 @@ func (r *Replicator) detach(rep *replica) {
 	}
 	rep.detached = true
 	r.replicas = slices.DeleteFunc(r.replicas, func(other *replica) bool { return other == rep })
-	if r.term != nil && !r.stream.mark.Includes(rep.nodeID) {
-		delete(r.term.acked, rep.nodeID)
-	}
-	r.countAttached()
+	r.node.Detached(rep.NodeID)
 	r.Log.Info("a replica detached", "replica", rep.name())
 }
 

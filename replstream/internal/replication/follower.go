@@ -32,16 +32,13 @@ type follower struct {
 	socket *watchedSocket
 	in     *bufio.Reader
 	// source is how a Picket primary stood when the connection began.
-	source struct {
-		offset int64
-		intact bool // see assures
-	}
+	source supervision.Source
 
 	applier *command.Applier
 	// transaction holds the bytes from MULTI on, which count only once applied.
 	transaction []byte
 	ackWanted   bool
-	promise     heartbeat
+	promise     supervision.Heartbeat
 	// safe is the offset that may be acknowledged; -1 until there is one.
 	safe atomic.Int64
 }
@@ -55,7 +52,7 @@ func (f *follower) follow(q request) error {
 	if err != nil {
 		return err
 	}
-	g, err := parseGrant(reply, q)
+	start, err := parseSyncReply(reply, q)
 	if err != nil {
 		return err
 	}
@@ -70,10 +67,10 @@ func (f *follower) follow(q request) error {
 		defer f.Engine.Unlock()
 		f.applier.Discard()
 	}()
-	if g.full {
-		err = f.fullSync(g)
+	if start.full {
+		err = f.fullSync(start)
 	} else {
-		err = f.withLink(f.link, func() error { f.resume(g.id); return nil })
+		err = f.withLink(f.link, func() error { f.resume(start.id); return nil })
 	}
 	if err != nil {
 		return err
@@ -99,14 +96,15 @@ func (f *follower) resume(id string) {
 
 func (f *follower) linkIsUp(message string) {
 	f.applier.SetDB(f.stream.db)
-	f.link.state, f.link.problem = linkConnected, ""
+	f.link.enter(linkConnected)
+	f.link.problem = ""
 	f.Log.Info(message, "primary", f.link.primary.String(), "offset", f.stream.offset())
 }
 
 // fullSync loads a snapshot beside the old data, which serves until the new is
 // complete and checked.
-func (f *follower) fullSync(g grant) error {
-	if err := f.withLink(f.link, func() error { f.link.state = linkSyncing; return nil }); err != nil {
+func (f *follower) fullSync(start syncReply) error {
+	if err := f.withLink(f.link, func() error { f.link.enter(linkSyncing); return nil }); err != nil {
 		return err
 	}
 	data, position, err := f.receiveSnapshot()
@@ -114,22 +112,16 @@ func (f *follower) fullSync(g grant) error {
 		return fmt.Errorf("full sync: %w", err)
 	}
 	err = f.withLink(f.link, func() error {
-		next, err := f.streamAt(g.id, g.offset, position)
+		next, entry, err := f.streamAt(start.id, start.offset, position)
 		if err != nil {
 			return err
 		}
-		if !f.source.intact {
-			err = f.WithdrawDurability()
-		}
-		if err == nil && (f.source.intact || !f.state.Mark.Quorum()) {
-			err = f.rememberMark(next.mark)
-		}
-		if err != nil {
+		if err := f.node.AcceptSnapshot(f.source, entry); err != nil {
 			return err
 		}
 		f.dropReplicas("this node's own data is being replaced")
 		f.Engine.Install(data)
-		f.stream, f.intact = next, !f.state.Mark.Quorum() || f.source.intact
+		f.stream = next
 		f.Disk.Replaced()
 		f.linkIsUp("loaded a full sync")
 		return nil
@@ -147,7 +139,9 @@ func (f *follower) receiveSnapshot() (*command.Dataset, persistence.Position, er
 	}
 	delimiter, delimited := strings.CutPrefix(header, "$EOF:")
 	size, sized := resp.ParseInt(strings.TrimPrefix(header, "$"))
-	if !(delimited && len(delimiter) == 40) && !(sized && header[0] == '$') {
+	delimited = delimited && len(delimiter) == 40
+	sized = sized && header[0] == '$'
+	if !delimited && !sized {
 		return nil, nil, fmt.Errorf("the primary sent %.100q instead of a snapshot", header)
 	}
 	snapshot := rdb.NewReader(f.in)
@@ -175,7 +169,7 @@ func (f *follower) receiveSnapshot() (*command.Dataset, persistence.Position, er
 func (f *follower) applyBatch(batch []resp.Command) error {
 	var offset int64
 	var ticket persistence.Ticket
-	var caughtUp bool
+	var intact bool
 	err := f.withLink(f.link, func() error {
 		f.applier.Prefetch(batch)
 		for _, cmd := range batch {
@@ -184,8 +178,8 @@ func (f *follower) applyBatch(batch []resp.Command) error {
 			}
 		}
 		offset, ticket = f.stream.offset(), f.Disk.Ticket()
-		f.ackWanted = f.ackWanted || f.stream.mark.Quorum()
-		caughtUp = !f.intact && f.source.intact && offset >= f.source.offset && f.stream.mark.Epoch >= f.state.Mark.Epoch
+		f.ackWanted = f.ackWanted || f.node.DataEntry().Quorum()
+		intact = f.node.Intact()
 		return nil
 	})
 	if err != nil {
@@ -198,19 +192,20 @@ func (f *follower) applyBatch(batch []resp.Command) error {
 			return err
 		}
 	}
-	if caughtUp {
-		if err := f.withLink(f.link, func() error { f.intact = true; return nil }); err != nil {
+	if !intact {
+		if err := f.withLink(f.link, func() error { f.node.Replicated(f.source); return nil }); err != nil {
 			return err
 		}
 	}
-	if f.safe.Store(offset); !f.ackWanted {
+	f.safe.Store(offset)
+	if !f.ackWanted {
 		return nil
 	}
 	ack := []string{"REPLCONF", "ACK", strconv.FormatInt(offset, 10)}
-	if f.promise != (heartbeat{}) {
+	if f.promise != (supervision.Heartbeat{}) {
 		ack = append(ack, "PROMISE", f.promise.String())
 	}
-	f.ackWanted, f.promise = false, heartbeat{}
+	f.ackWanted, f.promise = false, supervision.Heartbeat{}
 	return f.send(ack)
 }
 
@@ -244,48 +239,28 @@ func (f *follower) apply(cmd resp.Command) (err error) {
 	return nil
 }
 
+// applyMessage acts on one of Picket's own entries.
 func (f *follower) applyMessage(message []byte) error {
-	if text, ok := bytes.CutPrefix(message, []byte(markPrefix)); ok {
-		mark, err := supervision.ParseMark(string(text))
-		if err == nil && mark.Epoch >= f.state.Mark.Epoch {
-			err = f.rememberMark(mark)
-		}
+	if text, ok := bytes.CutPrefix(message, []byte(epochEntryPrefix)); ok {
+		entry, err := supervision.ParseEpochEntry(string(text))
 		if err != nil {
 			return err
 		}
-		f.stream.mark, f.ackWanted = mark, true
-		f.intact = f.intact || !f.state.Mark.Quorum()
+		if err := f.node.ApplyEpochEntry(entry); err != nil {
+			return err
+		}
+		f.ackWanted = true
 		f.Disk.Touch()
 	} else if text, ok := bytes.CutPrefix(message, []byte(heartbeatPrefix)); ok {
-		h, err := parseHeartbeat(string(text))
+		h, err := supervision.ParseHeartbeat(string(text))
 		if err != nil {
 			return err
 		}
-		f.makePromise(h)
-	}
-	return nil
-}
-
-func (f *follower) rememberMark(mark supervision.Mark) error {
-	if mark.Equal(f.state.Mark) {
-		return nil
-	}
-	return f.remember(func(s *supervision.State) { s.Mark, s.Epoch = mark, max(s.Epoch, mark.Epoch) })
-}
-
-// makePromise answers a heartbeat, if the promise would survive a restart.
-func (f *follower) makePromise(h heartbeat) {
-	until, ms := supervision.PromiseEnd(time.Now(), h.length), h.length.Milliseconds()
-	outlastsAll := until.After(f.promisedUntil)
-	if ms > f.state.PromiseMs || ms < f.state.PromiseMs && outlastsAll {
-		if f.remember(func(s *supervision.State) { s.PromiseMs = ms }) != nil {
-			return
+		if f.node.ApplyHeartbeat(time.Now(), h) {
+			f.promise, f.ackWanted = h, true
 		}
 	}
-	if outlastsAll {
-		f.promisedUntil = until
-	}
-	f.promise, f.ackWanted = h, true
+	return nil
 }
 
 // ackPeriodically shows the primary that this node is alive, even while it is

@@ -38,7 +38,8 @@ func (r *Replicator) joinFullSync(rep *replica) {
 		}
 		r.jobs.Go(func() { r.runFullSync(sync, delay) })
 	}
-	if sync.members = append(sync.members, rep); len(sync.members) == r.cfg.DisklessMaxReplicas {
+	sync.members = append(sync.members, rep)
+	if len(sync.members) == r.cfg.DisklessMaxReplicas {
 		signal(sync.complete)
 	}
 }

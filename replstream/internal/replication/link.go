@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/picket-ha/picket/internal/invariant"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/supervision"
@@ -52,11 +53,30 @@ type link struct {
 	halted  bool           // it has stopped for good
 }
 
+// enter is the only way in which the state changes. Any state can fail back to idle.
+func (l *link) enter(next string) {
+	var allowed bool
+	switch next {
+	case linkIdle:
+		allowed = true
+	case linkConnecting:
+		allowed = l.state == linkIdle
+	case linkHandshake:
+		allowed = l.state == linkConnecting
+	case linkSyncing:
+		allowed = l.state == linkHandshake
+	case linkConnected:
+		allowed = l.state == linkHandshake || l.state == linkSyncing
+	}
+	invariant.Check(allowed, "a link's states come in order")
+	l.state = next
+}
+
 func (r *Replicator) linkUp() bool { return r.link != nil && r.link.state == linkConnected }
 
 // connect starts a link, if the node should have one.
 func (r *Replicator) connect() {
-	if r.IsPrimary() || r.state.Fenced || r.stopping {
+	if r.IsPrimary() || r.node.Fenced() || !r.node.Running() {
 		return
 	}
 	ctx, cancel := context.WithCancel(r.ctx)
@@ -96,7 +116,8 @@ func (r *Replicator) runLink(ctx context.Context, l *link) {
 			if l.state == linkConnected {
 				r.downSince, failingSince = now, now
 			}
-			if delay = min(max(now.Sub(failingSince)/10, minRetryDelay), maxRetryDelay); l.state == linkSyncing {
+			delay = min(max(now.Sub(failingSince)/10, minRetryDelay), maxRetryDelay)
+			if l.state == linkSyncing {
 				delay = failedSyncDelay
 			}
 			r.noteLinkFailure(l, cause)
@@ -123,7 +144,8 @@ func (r *Replicator) noteLinkFailure(l *link, cause error) {
 	} else if errors.As(cause, &socketErr) {
 		cause = socketErr.Err // without the local port, which differs each time
 	}
-	l.state, l.socket, l.halted = linkIdle, nil, errors.As(cause, new(haltError))
+	l.enter(linkIdle)
+	l.socket, l.halted = nil, errors.As(cause, new(haltError))
 	switch {
 	case l.halted:
 		r.Log.Error("replication has stopped; remove the cause, then repeat REPLICAOF", "primary", l.primary.String(), "cause", cause)
@@ -167,27 +189,23 @@ func (l *link) checkSilence(now time.Time, timeout time.Duration) {
 
 // request is what a node asks of its primary, fixed when it dials.
 type request struct {
-	cfg  Config
-	tls  *tls.Config // nil for a plain link
-	port int         // to announce
-	credentials
-	shard  string
-	member bool // it counts towards a quorum
-	id     string
-	offset int64
+	cfg         Config
+	tls         *tls.Config // nil for a plain link
+	port        int         // to announce
+	credentials supervision.Credentials
+	shard       string
+	member      bool // it counts towards a quorum
+	id          string
+	offset      int64
 }
 
 func (r *Replicator) newRequest() request {
-	mark := r.state.Mark
-	q := request{cfg: r.cfg, tls: r.Server.DialTLS(), shard: r.state.Shard, id: "?", offset: -2, member: mark.Includes(r.state.NodeID)}
-	if q.port = cmp.Or(r.cfg.AnnouncePort, r.Server.Port()); q.tls != nil {
+	q := request{cfg: r.cfg, tls: r.Server.DialTLS(), shard: r.node.State().Shard, id: "?", offset: -2, member: r.node.IsMember()}
+	q.port = cmp.Or(r.cfg.AnnouncePort, r.Server.Port())
+	if q.tls != nil {
 		q.port = cmp.Or(r.cfg.AnnouncePort, r.Server.TLSPort(), q.port)
 	}
-	q.credentials = credentials{
-		nodeID: r.state.NodeID, epoch: r.state.Epoch, markEpoch: mark.Epoch, quorum: mark.Quorum(),
-		// To an intact member, even having no keys is data worth keeping.
-		empty: r.Engine.Keys() == 0 && !(q.member && r.intact),
-	}
+	q.credentials = r.node.Credentials(r.Engine.Keys() > 0)
 	if r.stream.log != nil && !r.stream.diverged {
 		q.id, q.offset = r.stream.id, r.stream.offset()
 	}
@@ -197,7 +215,7 @@ func (r *Replicator) newRequest() request {
 // runConnection follows the primary over one connection, and returns why it ended.
 func (r *Replicator) runConnection(ctx context.Context, l *link) error {
 	var q request
-	if err := r.withLink(l, func() error { q, l.state = r.newRequest(), linkConnecting; return nil }); err != nil {
+	if err := r.withLink(l, func() error { q = r.newRequest(); l.enter(linkConnecting); return nil }); err != nil {
 		return err
 	}
 	conn, err := server.Dial(ctx, l.primary.String(), q.tls, dialTimeout)
@@ -209,7 +227,7 @@ func (r *Replicator) runConnection(ctx context.Context, l *link) error {
 	defer context.AfterFunc(ctx, listed.Kill)()
 
 	socket := &watchedSocket{Conn: conn, opened: time.Now()}
-	if err := r.withLink(l, func() error { l.socket, l.state = socket, linkHandshake; return nil }); err != nil {
+	if err := r.withLink(l, func() error { l.socket = socket; l.enter(linkHandshake); return nil }); err != nil {
 		return err
 	}
 	f := &follower{Replicator: r, link: l, socket: socket, in: bufio.NewReaderSize(socket, linkBufferBytes)}
@@ -256,7 +274,7 @@ func (f *follower) introduce(q request) error {
 			return fmt.Errorf("this node follows only a Picket node of its own shard; the primary said %.150q", reply)
 		}
 	}
-	if _, err := fmt.Sscanf(reply, "+"+standingFormat, &f.source.offset, &f.source.intact); err != nil && q.member {
+	if _, err := fmt.Sscanf(reply, "+"+sourceFormat, &f.source.Offset, &f.source.Assured); err != nil && q.member {
 		return fmt.Errorf("this node is in a quorum group, so it follows only Picket nodes; the primary said %.100q", reply)
 	}
 	return nil
@@ -284,24 +302,24 @@ func (f *follower) readLine() (string, error) {
 	}
 }
 
-// grant is the primary's answer to PSYNC.
-type grant struct {
+// syncReply is the primary's answer to PSYNC.
+type syncReply struct {
 	full   bool
 	id     string
 	offset int64
 }
 
-func parseGrant(reply string, q request) (grant, error) {
+func parseSyncReply(reply string, q request) (syncReply, error) {
 	switch words := strings.Fields(reply); {
 	case len(words) == 3 && words[0] == "+FULLRESYNC" && supervision.IsID(words[1]):
 		if offset, ok := resp.ParseInt(words[2]); ok && offset >= 0 {
-			return grant{true, words[1], offset}, nil
+			return syncReply{true, words[1], offset}, nil
 		}
 	case q.id == "?":
 	case reply == "+CONTINUE":
-		return grant{false, q.id, q.offset}, nil
+		return syncReply{false, q.id, q.offset}, nil
 	case len(words) == 2 && words[0] == "+CONTINUE" && supervision.IsID(words[1]):
-		return grant{false, words[1], q.offset}, nil
+		return syncReply{false, words[1], q.offset}, nil
 	}
-	return grant{}, fmt.Errorf("the primary answered PSYNC with %.200q", reply)
+	return syncReply{}, fmt.Errorf("the primary answered PSYNC with %.200q", reply)
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"log/slog"
-	mathrand "math/rand/v2"
 	"sync"
 	"time"
 
@@ -38,12 +37,12 @@ type Replicator struct {
 	Host
 	cfg    Config
 	stream stream
+	// node makes the decisions that this package carries out.
+	node *supervision.Node
 
 	// As a replica: cfg.Primary is set.
 	link      *link     // nil while fenced or stopping
 	downSince time.Time // zero if the link has never been up
-	// promisedUntil is how long the last primary may be writing on our word.
-	promisedUntil time.Time
 
 	// As a source.
 	replicas  []*replica
@@ -55,12 +54,6 @@ type Replicator struct {
 	term *term
 
 	statePath string
-	state     supervision.State // as on disk, once there is a file
-	order     supervision.Order
-	// intact means that the data includes all that this node ever acknowledged.
-	intact bool
-	// stopping freezes the stream as a fence does, but only for this process.
-	stopping bool
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -74,7 +67,8 @@ type SyncCounts struct{ Full, Partial, PartialRefused int64 }
 // New returns a Replicator that neither follows nor feeds anyone. Call
 // LoadState, Start and Close, in that order.
 func New(cfg Config, host Host) *Replicator {
-	r := &Replicator{Host: host, cfg: cfg, stream: newStream(), stopping: true, retick: make(chan struct{}, 1)}
+	r := &Replicator{Host: host, cfg: cfg, stream: newStream(), retick: make(chan struct{}, 1)}
+	r.govern(supervision.State{})
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	return r
 }
@@ -86,8 +80,6 @@ func NewID() string {
 	return hex.EncodeToString(id[:])
 }
 
-func newLease() *supervision.Lease { return supervision.NewLease(time.Now(), mathrand.Uint64()) }
-
 // IsPrimary reports the node's role.
 func (r *Replicator) IsPrimary() bool { return r.cfg.Primary == Address{} }
 
@@ -97,7 +89,7 @@ func (r *Replicator) Config() Config { return r.cfg }
 // Configure applies a changed config. Call it after the Disk's has changed too.
 func (r *Replicator) Configure(cfg Config) {
 	cfg.Primary = r.cfg.Primary
-	r.cfg = cfg
+	r.cfg, r.node.Supervised = cfg, cfg.Supervised
 	if r.stream.log != nil {
 		r.stream.log.Resize(cfg.BacklogBytes)
 	}
@@ -107,20 +99,18 @@ func (r *Replicator) Configure(cfg Config) {
 // ResetStats zeroes the counters.
 func (r *Replicator) ResetStats() { r.syncs = SyncCounts{} }
 
-// leading reports whether this node may add to the stream.
-func (r *Replicator) leading() bool { return r.term != nil && !r.state.Fenced && !r.stopping }
-
 // syncEngine tells the engine what the role means for it.
 func (r *Replicator) syncEngine() {
-	r.Engine.SetPassive(!r.leading())
-	r.Engine.SetPropagating(r.Disk.Logging() || r.term != nil && r.stream.log != nil)
+	feedsStream := r.term != nil && r.stream.log != nil
+	r.Engine.SetPassive(!r.node.Leading())
+	r.Engine.SetPropagating(r.Disk.Logging() || feedsStream)
 }
 
 // Close ends every link and releases every waiting client. Call it without the
 // lock.
 func (r *Replicator) Close() {
 	r.Engine.Lock()
-	r.stopping = true
+	r.node.BeginStop()
 	r.dropLink()
 	r.dropReplicas("the node is stopping")
 	if r.term != nil {
@@ -153,35 +143,21 @@ func (r *Replicator) tick(now time.Time) time.Duration {
 	if r.link != nil {
 		r.link.checkSilence(now, r.cfg.Timeout)
 	}
-	r.claimDurability()
+	r.node.Tick(now)
 	if r.term == nil {
 		return tickPeriod
 	}
 	r.term.held.expire(now)
-	r.advanceCommit()
 	// A pause is how a switchover waits for equal offsets.
-	if !r.leading() || r.Engine.Paused() || len(r.replicas) == 0 {
+	if !r.node.Leading() || r.Engine.Paused() || len(r.replicas) == 0 {
 		return tickPeriod
 	}
 	if now.Sub(r.pingedAt) >= r.cfg.PingPeriod {
 		r.pingedAt = now
 		r.stream.append(pingEntry)
 	}
-	return min(tickPeriod, max(minTickPeriod, r.heartbeat(now)))
-}
-
-// heartbeat asks the replicas to renew their promises, four times per lease. It
-// returns when the next is due.
-func (r *Replicator) heartbeat(now time.Time) time.Duration {
-	t := r.term
-	length := t.lease.Length()
-	if !r.cfg.Supervised || length == 0 {
-		return tickPeriod
+	if next, wanted := r.node.SendDueHeartbeat(now); wanted {
+		return min(tickPeriod, max(minTickPeriod, next))
 	}
-	if wait := t.heartbeatAt.Add(length / 4).Sub(now); wait > 0 {
-		return wait
-	}
-	t.heartbeatAt = now
-	r.stream.append(heartbeatEntry(heartbeat{t.lease.Token(now), length}))
-	return length / 4
+	return tickPeriod
 }

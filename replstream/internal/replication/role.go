@@ -8,6 +8,13 @@ import (
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
 
+func roleFollowing(primary Address) supervision.Role {
+	if primary == (Address{}) {
+		return supervision.Primary
+	}
+	return supervision.Replica
+}
+
 // becomeReplica follows a primary. The node offers its own history, so that a
 // former primary needs no full sync if it wrote nothing that the new one lacks.
 func (r *Replicator) becomeReplica(primary Address) {
@@ -30,23 +37,6 @@ func (r *Replicator) endTerm() {
 	}
 }
 
-// becomePrimary ends the role of a replica.
-func (r *Replicator) becomePrimary() {
-	r.dropLink()
-	r.cfg.Primary = Address{}
-	if r.stream.diverged {
-		r.stream.id, r.stream.diverged = NewID(), false
-	}
-	if r.stream.log != nil {
-		r.stream.branch(NewID())
-	}
-	r.dropReplicas("they must learn the new replication id")
-	r.term = newTerm()
-	r.term.writesEnd = r.stream.offset()
-	r.syncEngine()
-	r.Log.Info("now a primary", "offset", r.stream.offset(), "fenced", r.state.Fenced)
-}
-
 // following reports whether a request to follow primary would change nothing.
 func (r *Replicator) following(primary Address) bool {
 	return r.cfg.Primary.same(primary) && r.link != nil && !r.link.halted
@@ -58,29 +48,18 @@ func (r *Replicator) ReplicaOf(s *command.Session, args [][]byte) error {
 	if err != nil {
 		return errors.New("ERR " + err.Error())
 	}
-	if r.stopping {
-		return errStopping
-	}
 	if r.following(primary) {
 		s.Status("OK Already connected to specified master")
 		return nil
 	}
-	// Only an election can tell that a member of a quorum is fit to lead.
-	promoting := primary == Address{}
-	fenced := promoting && r.state.Mark.Quorum() && (r.state.Fenced || !r.IsPrimary())
-	if fenced != r.state.Fenced {
-		if err := r.remember(func(s *supervision.State) { s.Fenced = fenced }); err != nil {
-			return errors.New("ERR " + err.Error())
-		}
+	role := roleFollowing(primary)
+	if err := r.node.ReplicaOf(time.Now(), role); err != nil {
+		return err
 	}
-	switch {
-	case !promoting:
+	if role == supervision.Replica {
 		r.becomeReplica(primary)
-	case !r.IsPrimary():
-		r.becomePrimary()
-	default:
-		r.syncEngine()
 	}
+	r.syncEngine()
 	s.OK()
 	return nil
 }

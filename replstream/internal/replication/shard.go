@@ -29,41 +29,26 @@ type Standing struct {
 
 // Standing is cheap, unlike Status.
 func (r *Replicator) Standing() Standing {
-	return Standing{r.state.NodeID, r.state.Shard, r.state.Epoch, r.leading(), r.cfg.Primary, r.stream.offset()}
+	state := r.node.State()
+	return Standing{state.NodeID, state.Shard, state.Epoch, r.node.Leading(), r.cfg.Primary, r.stream.offset()}
 }
 
 // Stopping reports whether the node has yet to start, or is shutting down.
-func (r *Replicator) Stopping() bool { return r.stopping }
+func (r *Replicator) Stopping() bool { return !r.node.Running() }
 
 // Feeds reports whether a node is attached as a replica.
 func (r *Replicator) Feeds(nodeID string) bool {
-	return slices.ContainsFunc(r.replicas, func(rep *replica) bool { return rep.nodeID == nodeID })
+	return slices.ContainsFunc(r.replicas, func(rep *replica) bool { return rep.NodeID == nodeID })
 }
-
-const maxLeftShards = 256
 
 // OwesVotes reports whether a shard may still count this node's id towards a
 // majority, although the node has forgotten its epoch there.
-func (r *Replicator) OwesVotes(shard string) bool { return slices.Contains(r.state.Left, shard) }
+func (r *Replicator) OwesVotes(shard string) bool { return r.node.OwesVotes(shard) }
 
 // Enrol puts a node that has not started in a shard, as the primary or a replica.
 func (r *Replicator) Enrol(nodeID, shard string, primary Address) error {
 	r.cfg.Primary = primary
-	if r.state.NodeID == nodeID && r.state.Shard == shard {
-		return nil
-	}
-	var left []string
-	if nodeID == r.state.NodeID {
-		if left = slices.Clone(r.state.Left); r.state.Mark.Quorum() {
-			left = append(left[max(0, len(left)-maxLeftShards+1):], r.state.Shard)
-		}
-	}
-	// Epochs, marks and promises mean nothing in another group.
-	if err := r.remember(func(s *supervision.State) { *s = supervision.State{NodeID: nodeID, Shard: shard, Left: left} }); err != nil {
-		return err
-	}
-	r.order, r.intact, r.promisedUntil = supervision.Order{}, true, time.Time{}
-	return nil
+	return r.node.Enrol(nodeID, shard)
 }
 
 // ChangeShard is Enrol for a running node, which drops its data and its history.
@@ -73,6 +58,7 @@ func (r *Replicator) ChangeShard(nodeID, shard string, primary Address) error {
 		r.cfg.Primary = before
 		return err
 	}
+	r.node.StartOver(time.Now(), roleFollowing(primary))
 	r.endTerm()
 	r.dropLink()
 	r.dropReplicas("this node has left their shard")
@@ -81,7 +67,7 @@ func (r *Replicator) ChangeShard(nodeID, shard string, primary Address) error {
 	r.Engine.Unpause()
 	r.Disk.Replaced()
 	if r.IsPrimary() {
-		r.term = newTerm()
+		r.term = &term{}
 	}
 	r.syncEngine()
 	r.connect()
@@ -91,15 +77,16 @@ func (r *Replicator) ChangeShard(nodeID, shard string, primary Address) error {
 // Repoint makes the node follow a primary of its own shard.
 func (r *Replicator) Repoint(primary Address) {
 	if !r.following(primary) {
+		r.node.StepDown(time.Now())
 		r.becomeReplica(primary)
 	}
 }
 
 func (r *Replicator) errWrongShard() error {
-	if r.state.Shard == "" {
+	if r.node.State().Shard == "" {
 		return errors.New("WRONGSHARD this node is not in cluster mode")
 	}
-	return fmt.Errorf("WRONGSHARD this node is in shard %s", r.state.Shard)
+	return fmt.Errorf("WRONGSHARD this node is in shard %s", r.node.State().Shard)
 }
 
 // Shard is PICKET SHARD id.
@@ -117,7 +104,7 @@ func (r *Replicator) Shard(s *command.Session, args [][]byte) error {
 
 // CheckShard refuses the orders of a client that has named another shard.
 func (r *Replicator) CheckShard(s *command.Session) error {
-	if named := clientOf(s).shard; named != "" && named != r.state.Shard {
+	if named := clientOf(s).shard; named != "" && named != r.node.State().Shard {
 		return r.errWrongShard()
 	}
 	return nil

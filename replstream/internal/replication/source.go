@@ -24,51 +24,16 @@ type hello struct {
 	psync2       bool
 	snapshotOnly bool
 	shard        string // empty outside cluster mode
-	credentials
-	// assured is what it was told in return: see assures.
-	assured bool
+	supervision.Credentials
+	// told is the answer to its Credentials.
+	told supervision.Source
 }
 
-// credentials are the part of a hello that only Picket nodes give.
-type credentials struct {
-	nodeID    string
-	epoch     int64
-	markEpoch int64 // of the last mark that it has seen
-	quorum    bool
-	empty     bool // it has nothing to lose in a full sync
-}
-
-const credentialsFormat = "1 %s %d %d %t %t"
-
-func (c credentials) String() string {
-	return fmt.Sprintf(credentialsFormat, c.nodeID, c.epoch, c.markEpoch, c.quorum, c.empty)
-}
-
-func parseCredentials(text string) (c credentials, err error) {
-	_, err = fmt.Sscanf(text, credentialsFormat, &c.nodeID, &c.epoch, &c.markEpoch, &c.quorum, &c.empty)
-	if err != nil || !supervision.IsID(c.nodeID) {
-		return credentials{}, errors.New("ERR REPLCONF picket: unknown version or malformed value")
-	}
-	return c, nil
-}
-
-// standingFormat answers credentials with the source's offset and assurance.
-const standingFormat = "PICKET %d %t"
-
-// assures reports whether catching up with this node gives a replica all that
-// it can ever have acknowledged.
-func (r *Replicator) assures(peer credentials) bool {
-	return r.intact && r.IsPrimary() && !r.behind(peer)
-}
-
-// behind reports whether a later primary than the author of this node's data
-// may have had the replica's acknowledgements.
-func (r *Replicator) behind(peer credentials) bool {
-	return peer.quorum && peer.markEpoch > r.stream.mark.Epoch && !r.leading()
-}
+// sourceFormat is a supervision.Source on the wire.
+const sourceFormat = "PICKET %d %t"
 
 // ReplConf is the REPLCONF command, as a replica sends it before PSYNC.
-func (r *Replicator) ReplConf(s *command.Session, args [][]byte) (err error) {
+func (r *Replicator) ReplConf(s *command.Session, args [][]byte) error {
 	if len(args)%2 == 0 {
 		return errSyntax
 	}
@@ -92,15 +57,17 @@ func (r *Replicator) ReplConf(s *command.Session, args [][]byte) (err error) {
 		case "rdb-only":
 			h.snapshotOnly = value == "1"
 		case shardOption:
-			if h.shard = value; value != r.state.Shard {
+			h.shard = value
+			if value != r.node.State().Shard {
 				return r.errWrongShard()
 			}
 		case "picket":
-			if h.credentials, err = parseCredentials(value); err != nil {
-				return err
+			credentials, err := supervision.ParseCredentials(value)
+			if err != nil {
+				return errors.New("ERR REPLCONF picket: " + err.Error())
 			}
-			h.assured = r.assures(h.credentials)
-			reply = fmt.Sprintf(standingFormat, r.stream.offset(), h.assured)
+			h.Credentials, h.told = credentials, r.node.Answer(credentials)
+			reply = fmt.Sprintf(sourceFormat, h.told.Offset, h.told.Assured)
 		case "ack", "getack":
 			return nil // meaningless outside a link, and never answered
 		default:
@@ -144,10 +111,11 @@ func (r *Replicator) Sync(s *command.Session, args [][]byte) error {
 			s.Status("CONTINUE")
 		}
 	} else {
-		if err := r.refuseFullSync(rep.credentials); err != nil {
-			return err
+		if err := r.node.RefuseFullSync(rep.Credentials); err != nil {
+			return tryAgain(err)
 		}
-		if r.syncs.Full++; id != "?" {
+		r.syncs.Full++
+		if id != "?" {
 			r.syncs.PartialRefused++
 		}
 		r.startStream()
@@ -170,38 +138,21 @@ func hostOf(addr net.Addr) string {
 	return "?"
 }
 
-// refuseReplica keeps a replica from a source that could set it back. The code
-// NOMASTERLINK makes Redis try again, where another would make it try SYNC.
+// refuseReplica keeps a replica from a source that could set it back.
 func (r *Replicator) refuseReplica(peer *hello) error {
-	switch {
-	case r.ctx.Err() != nil:
-		return errors.New("NOMASTERLINK this node is shutting down")
-	case peer.nodeID == r.state.NodeID:
-		return errors.New("NOMASTERLINK the replica has this node's own id: it is this node, or has a copy of its state file")
-	case peer.shard != "" && peer.shard != r.state.Shard:
+	if r.ctx.Err() != nil {
+		return tryAgain(errors.New("this node is shutting down"))
+	}
+	if peer.shard != "" && peer.shard != r.node.State().Shard {
 		return r.errWrongShard()
-	case !r.IsPrimary() && !r.linkUp():
-		return errors.New("NOMASTERLINK Can't SYNC while not connected with my master")
-	case peer.quorum && peer.epoch > r.state.Epoch:
-		return fmt.Errorf("NOMASTERLINK this node is in epoch %d, and the replica has seen epoch %d", r.state.Epoch, peer.epoch)
-	case !peer.empty && r.behind(peer.credentials):
-		return fmt.Errorf("NOMASTERLINK this node has data of epoch %d, and the replica of epoch %d", r.stream.mark.Epoch, peer.markEpoch)
-	case peer.nodeID != "" && peer.assured != r.assures(peer.credentials):
-		return errors.New("NOMASTERLINK this node was reconfigured during the handshake")
+	}
+	if err := r.node.RefuseReplica(peer.Credentials, peer.told, r.linkUp()); err != nil {
+		return tryAgain(err)
 	}
 	return nil
 }
 
-// refuseFullSync keeps a node that may have lost data from wiping its replicas.
-func (r *Replicator) refuseFullSync(peer credentials) error {
-	switch {
-	case peer.empty:
-	case !r.intact:
-		return errors.New("NOMASTERLINK this node may have lost data, so it gives a full sync only to empty replicas")
-	case r.cfg.Supervised && r.term != nil && r.term.unconfirmed:
-		return errors.New("NOMASTERLINK until its first lease this primary gives a full sync only to empty replicas")
-	}
-	return nil
-}
+// tryAgain gives the code that makes Redis repeat PSYNC, where another would make it try SYNC.
+func tryAgain(cause error) error { return fmt.Errorf("NOMASTERLINK %w", cause) }
 
 func (h *hello) name() string { return net.JoinHostPort(h.host, strconv.Itoa(h.port)) }

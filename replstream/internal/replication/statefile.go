@@ -28,7 +28,7 @@ func loadState(path string) (supervision.State, error) {
 	case err == nil && (s.Version < 1 || !supervision.IsID(s.NodeID)):
 		err = errors.New("no version or node id")
 	case err == nil:
-		_, err = supervision.ParseMark(s.Mark.String())
+		_, err = supervision.ParseEpochEntry(s.Entry.String())
 	}
 	if err != nil {
 		return supervision.State{}, fmt.Errorf("%s is damaged (%w): restore it, or delete it to join as a new node", path, err)

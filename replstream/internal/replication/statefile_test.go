@@ -15,7 +15,7 @@ func id(digit rune) string { return strings.Repeat(string(digit), 40) }
 func TestStateFileFormatIsStable(t *testing.T) {
 	want := supervision.State{
 		Version: 1, NodeID: id('a'), Epoch: 8, Fenced: true, PromiseMs: 800, SyncedLog: true,
-		Mark: supervision.Mark{Epoch: 7, Members: []string{id('a'), id('b')}, Previous: []string{id('a')}}, StoppedAt: id('f') + ":1234",
+		Entry: supervision.EpochEntry{Epoch: 7, Members: []string{id('a'), id('b')}, Previous: []string{id('a')}}, StoppedAt: id('f') + ":1234",
 	}
 	if got, err := loadState("testdata/v1.state"); err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("loaded %+v, %v", got, err)

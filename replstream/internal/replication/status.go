@@ -27,7 +27,7 @@ type Status struct {
 
 	NodeID                   string
 	Epoch, DataEpoch         int64
-	Mark                     supervision.Mark
+	Entry                    supervision.EpochEntry
 	Fenced, Intact, Writable bool
 	Lease, Promise           time.Duration
 }
@@ -56,8 +56,10 @@ func (r *Replicator) Status() Status {
 		Config: r.cfg, Link: LinkStatus{Up: r.linkUp(), DownSince: r.downSince},
 		ID: s.id, PreviousID: s.previousID, Offset: s.offset(), PreviousOffset: -1, HasBacklog: s.log != nil,
 		GoodReplicas: -1, Syncs: r.syncs,
-		NodeID: r.state.NodeID, Epoch: r.state.Epoch, DataEpoch: s.mark.Epoch, Mark: r.currentMark(),
-		Fenced: r.state.Fenced, Intact: r.intact,
+		NodeID: r.node.State().NodeID, Epoch: r.node.State().Epoch, DataEpoch: r.node.DataEntry().Epoch, Entry: r.node.GoverningEntry(),
+		Fenced: r.node.Fenced(), Intact: r.node.Intact(),
+		Lease: r.node.LeaseLeft(now), Promise: r.node.PromiseLeft(now),
+		Writable: r.node.Leading() && r.node.LeaseRefusal(now) == "",
 	}
 	if l := r.link; l != nil {
 		status.Link.Syncing, status.Link.Problem = l.state == linkSyncing, l.problem
@@ -77,12 +79,6 @@ func (r *Replicator) Status() Status {
 	}
 	if r.countsGoodReplicas() {
 		status.GoodReplicas = r.goodReplicas(now)
-	}
-	if r.term != nil {
-		status.Lease, status.Writable = r.term.lease.Remaining(now), r.leading() && r.leaseRefusal() == ""
-	}
-	if r.promisedUntil.After(now) {
-		status.Promise = r.promisedUntil.Sub(now)
 	}
 	return status
 }

@@ -3,7 +3,6 @@ package replication
 import (
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
@@ -16,40 +15,14 @@ import (
 // Picket's own entries in the stream are PINGs with a message. Redis applies
 // them without effect, and no client can have a PING replicated.
 const (
-	markPrefix      = "picket:mark:"
-	heartbeatPrefix = "picket:lease:"
+	epochEntryPrefix = "picket:mark:"
+	heartbeatPrefix  = "picket:lease:"
 )
 
 var (
 	pingEntry   = resp.AppendCommand(nil, "PING")
 	getAckEntry = resp.AppendCommand(nil, "REPLCONF", "GETACK", "*")
 )
-
-func markEntry(m supervision.Mark) []byte {
-	return resp.AppendCommand(nil, "PING", markPrefix+m.String())
-}
-
-// heartbeat asks a replica for a promise, which it gives by echoing it.
-type heartbeat struct {
-	token  int64
-	length time.Duration
-}
-
-func (h heartbeat) String() string { return fmt.Sprintf("%d/%d", h.token, h.length.Milliseconds()) }
-
-func heartbeatEntry(h heartbeat) []byte {
-	return resp.AppendCommand(nil, "PING", heartbeatPrefix+h.String())
-}
-
-func parseHeartbeat(text string) (heartbeat, error) {
-	tokenText, msText, _ := strings.Cut(text, "/")
-	token, goodToken := resp.ParseInt(tokenText)
-	ms, goodMs := resp.ParseInt(msText)
-	if !goodToken || !goodMs || ms < 0 || ms > maxLeaseMs {
-		return heartbeat{}, fmt.Errorf("heartbeat %.50q is not TOKEN/MS", text)
-	}
-	return heartbeat{token, time.Duration(ms) * time.Millisecond}, nil
-}
 
 const noID = "0000000000000000000000000000000000000000"
 
@@ -64,7 +37,6 @@ type stream struct {
 	// db is the selected database; reselect forces a SELECT before the next write.
 	db       int
 	reselect bool
-	mark     supervision.Mark
 	// diverged means that an entry could not be applied, so no replica may
 	// continue from this data as if it were the primary's.
 	diverged bool
@@ -88,10 +60,9 @@ func (s *stream) branch(id string) {
 
 // includes reports whether the history passed through offset under that id.
 func (s *stream) includes(id string, offset int64) bool {
-	return s.log != nil && (id == s.id || id == s.previousID && id != noID && offset <= s.previousEnd)
+	beforeBranch := id == s.previousID && id != noID && offset <= s.previousEnd
+	return s.log != nil && (id == s.id || beforeBranch)
 }
-
-func (s *stream) place() string { return s.id + ":" + strconv.FormatInt(s.offset(), 10) }
 
 // startStream begins to record a primary's writes.
 func (r *Replicator) startStream() {
@@ -107,7 +78,7 @@ func (r *Replicator) startStream() {
 func (r *Replicator) Propagate(fx command.Effects) {
 	r.Disk.Append(fx)
 	s := &r.stream
-	if s.log == nil || !r.leading() {
+	if s.log == nil || !r.node.Leading() {
 		return // a replica passes on its primary's bytes, and never its own writes
 	}
 	if fx.FirstDB != command.AnyDB {
@@ -122,10 +93,10 @@ func (r *Replicator) Propagate(fx command.Effects) {
 
 // The names under which a position is stored. Redis knows the first three.
 const (
-	auxID     = "repl-id"
-	auxOffset = "repl-offset"
-	auxDB     = "repl-stream-db"
-	auxMark   = "picket-mark"
+	auxID         = "repl-id"
+	auxOffset     = "repl-offset"
+	auxDB         = "repl-stream-db"
+	auxEpochEntry = "picket-mark"
 )
 
 // Position describes where the data stands, to be stored with it.
@@ -135,25 +106,25 @@ func (r *Replicator) Position() persistence.Position {
 		return nil
 	}
 	p := persistence.Position{auxID: s.id, auxOffset: strconv.FormatInt(s.offset(), 10), auxDB: strconv.Itoa(s.db)}
-	if s.mark.Quorum() || s.mark.Epoch > 0 {
-		p[auxMark] = s.mark.String()
+	if entry := r.node.DataEntry(); entry.Quorum() || entry.Epoch > 0 {
+		p[auxEpochEntry] = entry.String()
 	}
 	return p
 }
 
-// streamAt returns the stream that continues from id and offset, with the rest
-// of its state from a stored position.
-func (r *Replicator) streamAt(id string, offset int64, p persistence.Position) (stream, error) {
-	s := stream{id: id, previousID: noID, log: backlog.New(offset, r.cfg.BacklogBytes)}
-	var err error
+// streamAt returns the stream that continues from id and offset, with its
+// database and its last epoch entry from a stored position.
+func (r *Replicator) streamAt(id string, offset int64, p persistence.Position) (s stream, entry supervision.EpochEntry, err error) {
+	s = stream{id: id, previousID: noID, log: backlog.New(offset, r.cfg.BacklogBytes)}
 	if text, ok := p[auxDB]; ok {
-		if s.db, err = strconv.Atoi(text); err != nil {
-			return s, fmt.Errorf("%s %.20q is not a number", auxDB, text)
+		db, err := strconv.Atoi(text)
+		if err != nil {
+			return s, entry, fmt.Errorf("%s %.20q is not a number", auxDB, text)
 		}
-		s.db = max(0, s.db)
+		s.db = max(0, db)
 	}
-	if text, ok := p[auxMark]; ok {
-		s.mark, err = supervision.ParseMark(text)
+	if text, ok := p[auxEpochEntry]; ok {
+		entry, err = supervision.ParseEpochEntry(text)
 	}
-	return s, err
+	return s, entry, err
 }

@@ -28,7 +28,7 @@ func (r *Replicator) confirmed(offset int64) (count int) {
 
 // requestAcks asks the replicas to confirm the writes so far without delay.
 func (r *Replicator) requestAcks() {
-	if t := r.term; len(r.replicas) > 0 && r.stream.log != nil && t.getAckEnd < t.writesEnd && r.leading() && !r.Engine.Paused() {
+	if t := r.term; len(r.replicas) > 0 && r.stream.log != nil && t.getAckEnd < t.writesEnd && r.node.Leading() && !r.Engine.Paused() {
 		r.stream.append(getAckEntry)
 		t.getAckEnd = r.stream.offset()
 	}

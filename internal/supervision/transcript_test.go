@@ -1,0 +1,203 @@
+package supervision
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/picket-ha/picket/internal/transcript"
+)
+
+// bench is the Host of node a, and prints what the rules make it do. Each entry
+// of its stream is one unit long, and a node's id is one letter repeated.
+type bench struct {
+	node *Node
+	now  time.Time
+	out  []string
+
+	stored             State
+	diskFails, synced  bool
+	offset             int64
+	attached           []string
+	source             Source
+	lastHeartbeatToken int64
+	terms              uint64
+}
+
+func TestTranscripts(t *testing.T) {
+	transcript.Run(t, func(*testing.T) func(transcript.Command) []string {
+		b := &bench{now: at(0)}
+		return func(c transcript.Command) []string {
+			b.out = nil
+			if err := b.run(c); err != nil {
+				b.say("refused: %v", err)
+			}
+			return b.out
+		}
+	})
+}
+
+func (b *bench) say(format string, args ...any) {
+	line := fmt.Sprintf(format, args...)
+	for letter := 'a'; letter <= 'f'; letter++ {
+		line = strings.ReplaceAll(line, node(letter), string(letter))
+	}
+	b.out = append(b.out, line)
+}
+
+func entryOf(c transcript.Command) EpochEntry {
+	return EpochEntry{Epoch: int64(c.Int("epoch", 0)), Members: nodes(c.String("members")), Previous: nodes(c.String("previous"))}
+}
+
+func roleOf(c transcript.Command) Role {
+	if c.Has("primary") {
+		return Primary
+	}
+	return Replica
+}
+
+func (b *bench) run(c transcript.Command) error {
+	n, order := b.node, Order{int64(c.Int("epoch", 0)), int64(c.Int("step", 0))}
+	switch c.Name {
+	case "start":
+		b.offset, b.attached = int64(c.Int("offset", 0)), nil
+		b.node = New(b.now, b, b.stored, node('a'))
+		b.node.Supervised = c.Has("supervised")
+		return b.node.Start(b.now, roleOf(c), Loaded{Entry: entryOf(c), HasPosition: c.Has("offset"), FromLog: c.Has("aof")})
+	case "stop":
+		n.BeginStop()
+		return n.RecordStop()
+	case "disk":
+		b.diskFails, b.synced = c.Has("failing"), c.Has("always")
+	case "tick":
+		b.now = b.now.Add(c.Duration("after", 0))
+		n.Tick(b.now)
+	case "fence":
+		return n.Fence(order)
+	case "follow":
+		return n.Follow(b.now, order)
+	case "promote":
+		_, err := n.Promote(b.now, order, map[string]Promotion{"hold": Hold, "force": Force}[c.String("how")])
+		return err
+	case "replicaof":
+		return n.ReplicaOf(b.now, roleOf(c))
+	case "members":
+		return n.SetMembers(order.Epoch, nodes(c.String("ids")))
+	case "status":
+		b.say("role=%s fenced=%t intact=%t epoch=%d entry=%s lease=%v promise=%v", []string{"loading", "replica", "primary"}[n.Role()],
+			n.Fenced(), n.Intact(), n.State().Epoch, n.GoverningEntry(), n.LeaseLeft(b.now), n.PromiseLeft(b.now))
+	case "write", "read":
+		return b.command(c.Name == "write")
+	default:
+		return b.runLinks(c)
+	}
+	return nil
+}
+
+func (b *bench) command(write bool) error {
+	n, before := b.node, b.offset
+	refusal := n.ReadRefusal()
+	if write {
+		if refusal = n.WriteRefusal(b.now); refusal == "" {
+			refusal = n.QuorumRefusal()
+		}
+	}
+	if refusal != "" {
+		return errors.New(refusal)
+	}
+	if write {
+		b.offset++
+	}
+	if !n.HoldsReplies() {
+		b.say("replies")
+		return nil
+	}
+	offset := ConfirmingOffset(before, b.offset)
+	b.say("holds the reply for %d", offset)
+	n.HoldReply(offset)
+	return nil
+}
+
+func (b *bench) runLinks(c transcript.Command) error {
+	n := b.node
+	switch c.Name {
+	case "attach":
+		b.attached = nodes(c.String("ids"))
+		n.CountAttached()
+	case "ack":
+		n.Acknowledged(nodes(c.String("from"))[0], int64(c.Int("offset", int(b.offset))))
+		n.AdvanceCommit()
+	case "grant":
+		for _, id := range c.String("from") {
+			token := n.Vouch(b.now, 0, Grant{})
+			n.Vouch(b.now, int64(c.Int("epoch", 0)), Grant{Sentinel: string(id), Voters: 3, Replicas: 2, Token: token, Length: time.Second})
+		}
+	case "heartbeat":
+		n.SendDueHeartbeat(b.now)
+	case "echo":
+		for _, id := range nodes(c.String("from")) {
+			n.Promised(b.now, id, Heartbeat{b.lastHeartbeatToken, time.Second})
+		}
+	case "psync":
+		peer := Credentials{node('b'), int64(c.Int("epoch", 0)), int64(c.Int("entry-epoch", 0)), c.Has("entry-epoch"), c.Has("empty")}
+		told := n.Answer(peer)
+		if err := n.RefuseReplica(peer, told, true); err != nil {
+			return err
+		}
+		if err := n.RefuseFullSync(peer); err != nil && c.Has("full") {
+			return err
+		}
+		b.say("serves; assured=%t", told.Assured)
+	case "connect":
+		b.source = Source{int64(c.Int("offset", 0)), c.Has("assured")}
+	case "snapshot":
+		b.offset = b.source.Offset
+		return n.AcceptSnapshot(b.source, entryOf(c))
+	case "apply-entry":
+		b.offset++
+		return n.ApplyEpochEntry(entryOf(c))
+	case "apply-heartbeat":
+		b.say("promised=%t", n.ApplyHeartbeat(b.now, Heartbeat{1, c.Duration("length", 0)}))
+	case "replicate":
+		b.offset = int64(c.Int("to", 0))
+		n.Replicated(b.source)
+	default:
+		panic("unknown command " + c.Name)
+	}
+	return nil
+}
+
+func (b *bench) SaveState(s State) error {
+	if b.diskFails {
+		return errors.New("the disk is full")
+	}
+	b.stored = s
+	b.say("saves epoch=%d fenced=%t entry=%s promise=%d synced=%t stopped=%q", s.Epoch, s.Fenced, s.Entry, s.PromiseMs, s.SyncedLog, s.StoppedAt)
+	return nil
+}
+
+func (b *bench) append(what string) {
+	b.offset++
+	b.say("appends %s at %d", what, b.offset)
+}
+
+func (b *bench) AppendHeartbeat(h Heartbeat) {
+	b.lastHeartbeatToken = h.Token
+	b.append("a heartbeat")
+}
+
+func (b *bench) LogSynced() bool                               { return b.synced }
+func (b *bench) ReplicationID() string                         { return "id" }
+func (b *bench) Offset() int64                                 { return b.offset }
+func (b *bench) AppendEpochEntry(e EpochEntry)                 { b.append("entry " + e.String()) }
+func (b *bench) AppendBarrier()                                { b.append("a barrier") }
+func (b *bench) BecomePrimary()                                { b.say("becomes a primary") }
+func (b *bench) DropUnassuredReplicas()                        {}
+func (b *bench) Attached(id string) bool                       { return slices.Contains(b.attached, id) }
+func (b *bench) Release(offset int64)                          { b.say("releases up to %d", offset) }
+func (b *bench) Random() uint64                                { b.terms++; return b.terms << 40 }
+func (b *bench) Report(_ slog.Level, message string, _ ...any) { b.say("logs: %s", message) }
