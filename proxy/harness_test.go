@@ -14,7 +14,7 @@ import (
 
 	ft "github.com/picket-ha/picket/internal/fleettest"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -141,7 +141,7 @@ func (n *scriptedNode) next(request string) string {
 // connect runs a proxy before the node, and returns a client of it.
 func (n *scriptedNode) connect(sharded bool, hold time.Duration) *ft.Conn {
 	t, host := n.t, ft.NewLab(n.t).Observer
-	dialer := survey.Dialer{Timeout: ft.Patience}
+	dialer := respclient.Dialer{Timeout: ft.Patience}
 	config := Config{
 		Listen: host.Addr(host.FreePort()), Group: "g", Sentinels: []string{n.addr}, SentinelDialer: dialer, NodeDialer: dialer,
 		Hold: hold, HoldBytes: 1 << 20, ReplyTimeout: ft.Patience, ClientBufferBytes: 1 << 20, MaxClients: 10, Log: slog.New(slog.DiscardHandler),

@@ -3,7 +3,6 @@ package proxy
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -12,10 +11,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/picket-ha/picket/internal/quickio"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/proxy/internal/frame"
 	"github.com/picket-ha/picket/proxy/internal/route"
 )
@@ -107,7 +105,7 @@ func (l *link) explain(err error) error {
 	if l.out.conn != nil && (errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET)) {
 		return errClosed
 	}
-	return survey.Explain(err)
+	return respclient.Explain(err)
 }
 
 // usedBy reports whether new requests could take the link.
@@ -143,7 +141,12 @@ func (l *link) tell(args ...string) {
 }
 
 func (l *link) serve(ctx context.Context) error {
-	conn, err := l.dial(ctx)
+	dialer := l.worker.proxy.NodeDialer
+	dialer.QuickIO = dialer.TLS == nil
+	conn, err := dialer.Dial(ctx, l.addr)
+	if handshake, failed := errors.AsType[respclient.HandshakeError](err); failed {
+		return handshake.Err // clients are told of a silent node alike, with TLS or without
+	}
 	if err != nil {
 		return err
 	}
@@ -174,14 +177,6 @@ func (l *link) serve(ctx context.Context) error {
 		return errUnused
 	}
 	return err
-}
-
-func (l *link) dial(ctx context.Context) (net.Conn, error) {
-	if config := l.worker.proxy.NodeDialer.TLS; config != nil {
-		return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", l.addr)
-	}
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", l.addr)
-	return quickio.Wrap(conn), err
 }
 
 // greet returns the node's error reply if it will not have the link's identity.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/daemon"
 	"github.com/picket-ha/picket/internal/quickio"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/proxy/internal/route"
 )
 
@@ -37,7 +37,7 @@ type Config struct {
 	// Cluster holds nodes to start from.
 	Cluster []string
 	// The login in NodeDialer is for the proxy's own questions. Clients bring theirs.
-	SentinelDialer, NodeDialer survey.Dialer
+	SentinelDialer, NodeDialer respclient.Dialer
 
 	// Hold is how long a request waits for a primary. Beyond HoldBytes of
 	// unanswered requests, a client is not read.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	ft "github.com/picket-ha/picket/internal/fleettest"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/proxy/internal/route"
 )
 
@@ -50,7 +50,7 @@ func TestHowLongASilentNodeIsWaitedFor(t *testing.T) {
 
 func TestSubscriptionsMoveWithHome(t *testing.T) {
 	seed, other := startScriptedNode(t, ""), startScriptedNode(t, "")
-	p := newProxy(Config{Cluster: []string{seed.addr}, NodeDialer: survey.Dialer{Timeout: ft.Patience}, Log: slog.New(slog.DiscardHandler)})
+	p := newProxy(Config{Cluster: []string{seed.addr}, NodeDialer: respclient.Dialer{Timeout: ft.Patience}, Log: slog.New(slog.DiscardHandler)})
 	ctx, stop := context.WithCancel(t.Context())
 	var routes route.Map
 	p.source.Run(ctx, func(m *route.Map) {

@@ -53,13 +53,9 @@ func (s *Sentinel) connect(c *config.Config) (err error) {
 	return err
 }
 
-// dial connects from bind-source-addr, for the doctor and for discovery.
-func (s *Sentinel) dial(ctx context.Context, network, addr string) (net.Conn, error) {
-	var dialer net.Dialer
-	if source := s.network.Source; source != nil {
-		dialer.LocalAddr = &net.TCPAddr{IP: source}
-	}
-	return dialer.DialContext(ctx, network, addr)
+// fromSource routes the doctor's and discovery's connections from bind-source-addr.
+func (s *Sentinel) fromSource(_ context.Context, addr string) (string, net.IP, error) {
+	return addr, s.network.Source, nil
 }
 
 // peerLogin falls back on our own password, as Redis Sentinel does.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/doctor"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/sentinel/internal/link"
 	"github.com/picket-ha/picket/sentinel/internal/web"
@@ -43,12 +44,12 @@ func (e *examiner) examine(ctx context.Context) (doctor.Report, error) {
 	if self == "" { // no link has shown our address yet
 		self = e.s.localAddr()
 	}
-	dialer := func(login *link.Login) survey.Dialer {
-		return survey.Dialer{User: login.User, Password: login.Password, TLS: e.s.server.DialTLS(), Dial: e.dialFunc(self)}
+	dialer := func(login *link.Login) respclient.Dialer {
+		return respclient.Dialer{User: login.User, Password: login.Password, TLS: e.s.server.DialTLS(), Route: e.route(self)}
 	}
 	fleet, err := survey.Take(ctx, survey.Config{
 		Sentinels: []string{self}, Dialer: dialer(peerLogin(e.s.config.Load())),
-		Nodes:           func(name string) survey.Dialer { return dialer(cmp.Or(logins[name], &link.Login{})) },
+		Nodes:           func(name string) respclient.Dialer { return dialer(cmp.Or(logins[name], &link.Login{})) },
 		NodesAsSentinel: true, Earlier: e.earlier,
 	})
 	if err != nil {
@@ -58,13 +59,13 @@ func (e *examiner) examine(ctx context.Context) (doctor.Report, error) {
 	return doctor.Examine(fleet, doctor.Options{}), nil
 }
 
-// dialFunc reaches self directly, since an address behind NAT may not work from inside.
-func (e *examiner) dialFunc(self string) func(context.Context, string, string) (net.Conn, error) {
-	return func(ctx context.Context, network, addr string) (net.Conn, error) {
+// route reaches self directly, since an address behind NAT may not work from inside.
+func (e *examiner) route(self string) func(context.Context, string) (string, net.IP, error) {
+	return func(ctx context.Context, addr string) (string, net.IP, error) {
 		if addr == self {
-			return new(net.Dialer).DialContext(ctx, network, e.s.localAddr())
+			return e.s.localAddr(), nil, nil
 		}
-		return e.s.dial(ctx, network, addr)
+		return e.s.fromSource(ctx, addr)
 	}
 }
 

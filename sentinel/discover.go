@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/discovery"
 )
@@ -25,8 +25,8 @@ func (s *Sentinel) discover(ctx context.Context, c *cluster) {
 			scout.HangUp()
 		}
 		last = settings
-		dialer := survey.Dialer{
-			User: settings.AuthUser, Password: settings.AuthPass, Renamed: settings.Renamed, TLS: s.server.DialTLS(), Dial: s.dial,
+		dialer := respclient.Dialer{
+			User: settings.AuthUser, Password: settings.AuthPass, Renamed: settings.Renamed, TLS: s.server.DialTLS(), Route: s.fromSource,
 		}
 		round := tracker.Plan(time.Now(), known)
 		answers := scout.Ask(ctx, dialer, round.Nodes)

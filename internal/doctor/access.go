@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -33,9 +34,9 @@ func (e *exam) checkAccess() {
 		e.checkRights(addr, n.Denied)
 		switch {
 		case n.Fault == nil:
-		case n.Fault.Kind == survey.FaultDNS && !e.found(member.Host, view.ProblemDNS):
+		case n.Fault.Kind == respclient.FaultDNS && !e.found(member.Host, view.ProblemDNS):
 			e.add(Finding{Code: view.ProblemDNS, Severity: Warning, Subject: member.Host, Cause: "from here, " + n.Fault.Text, Fix: fixLocalDNS})
-		case n.Fault.Kind == survey.FaultTLS:
+		case n.Fault.Kind == respclient.FaultTLS:
 			e.add(Finding{Code: view.ProblemTLS, Severity: Warning, Subject: addr, Cause: addr + ": " + n.Fault.Text, Fix: fixLocalTLS})
 		}
 	}

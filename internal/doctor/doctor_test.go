@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
@@ -66,7 +67,7 @@ func (f facts) onRedis() { f.all(func(v *survey.View) { v.Picket = false }) }
 func (f facts) stop(n int) {
 	f.Views = f.Views[:3-n]
 	for _, s := range f.fleet.Sentinels[3-n:] {
-		s.Fault = &survey.Fault{Kind: survey.FaultUnreachable, Text: "connection refused"}
+		s.Fault = &respclient.Fault{Kind: respclient.FaultUnreachable, Text: "connection refused"}
 	}
 	f.all(func(v *survey.View) {
 		for i := 2 - n; i < 2; i++ {
@@ -131,7 +132,7 @@ var cases = []struct {
 	{name: "voters", findings: "warning voters-differ", change: func(f facts) { f.Views[0].Peers = f.Views[0].Peers[:1] }},
 	{name: "two primaries named", findings: "critical primary-disputed", says: "b:1 on s3:2", change: func(f facts) { f.Views[2].Primary.Host = "b" }},
 	{name: "primary down", findings: "critical primary-down", says: "connection refused", change: func(f facts) {
-		f.a.Fault = &survey.Fault{Text: "connection refused"}
+		f.a.Fault = &respclient.Fault{Text: "connection refused"}
 		f.all(func(v *survey.View) { v.Primary.DownSince = now })
 	}},
 	{name: "primary down for one", findings: "warning primary-down", change: func(f facts) { f.Views[2].Primary.DownSince = now }},
@@ -158,11 +159,11 @@ var cases = []struct {
 	{name: "a lesser right", findings: "warning acl", says: "'+config|rewrite'", change: func(f facts) { f.deny(survey.RuleRewrite) }},
 	{name: "names and certificates", findings: "warning certificate-expiring, warning dns, warning tls", change: func(f facts) {
 		f.fleet.Sentinels[0].CertificateExpires, f.a.CertificateExpires = now.AddDate(1, 0, 0), now.AddDate(0, 0, 3)
-		f.b.Fault, f.Nodes["c:1"].Fault = &survey.Fault{Kind: survey.FaultDNS}, &survey.Fault{Kind: survey.FaultTLS}
+		f.b.Fault, f.Nodes["c:1"].Fault = &respclient.Fault{Kind: respclient.FaultDNS}, &respclient.Fault{Kind: respclient.FaultTLS}
 	}},
 	{name: "a sentinel with another password", findings: "warning sentinel-auth",
 		change: func(f facts) {
-			f.Views, f.fleet.Sentinels[2].Fault = f.Views[:2], &survey.Fault{Kind: survey.FaultAuth}
+			f.Views, f.fleet.Sentinels[2].Fault = f.Views[:2], &respclient.Fault{Kind: respclient.FaultAuth}
 		}},
 	{name: "all in TILT", findings: "warning tilt, warning tilt, warning tilt", stuck: true, change: func(f facts) {
 		for _, s := range f.fleet.Sentinels {

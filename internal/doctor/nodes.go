@@ -7,6 +7,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/human"
 	"github.com/picket-ha/picket/internal/protocol"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -97,7 +98,7 @@ const fixAliveHere = "It is running, so check the sentinels' auth-user and auth-
 
 func (e *exam) aliveHere(addr string) bool {
 	n := e.group.Nodes[addr]
-	return n != nil && (n.Fault == nil || n.Fault.Kind == survey.FaultAuth)
+	return n != nil && (n.Fault == nil || n.Fault.Kind == respclient.FaultAuth)
 }
 
 // symptom ends a sentence that says that a node is down.

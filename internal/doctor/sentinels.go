@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -21,7 +22,7 @@ func examineSentinels(fleet *survey.Fleet) (findings []Finding) {
 		})
 	}
 	for _, s := range fleet.Sentinels {
-		if s.Fault != nil && !(s.Fault.Kind == survey.FaultUnreachable && knownAbsent(fleet, s)) {
+		if s.Fault != nil && !(s.Fault.Kind == respclient.FaultUnreachable && knownAbsent(fleet, s)) {
 			findings = append(findings, unasked(s))
 		}
 		if s.Tilt {
@@ -53,11 +54,11 @@ func unasked(s *survey.Sentinel) Finding {
 		Fix:   "Start it, or check its address and the network to it. Clients on this host cannot use it either.",
 	}
 	switch s.Fault.Kind {
-	case survey.FaultAuth:
+	case respclient.FaultAuth:
 		f.Code, f.Fix = CodeSentinelAuth, "Give all sentinels the same users and passwords: clients use one login for all of them."
-	case survey.FaultDNS:
+	case respclient.FaultDNS:
 		f.Code, f.Fix = view.ProblemDNS, fixLocalDNS
-	case survey.FaultTLS:
+	case respclient.FaultTLS:
 		f.Code, f.Fix = view.ProblemTLS, fixLocalTLS
 	}
 	return f

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -174,7 +175,7 @@ func (e *exam) admitGaps(info survey.Info) {
 	switch {
 	case direct == nil:
 		why, fix = "the nodes were not asked", "Run picket doctor where it reaches the nodes."
-	case direct.Fault != nil && direct.Fault.Kind == survey.FaultAuth:
+	case direct.Fault != nil && direct.Fault.Kind == respclient.FaultAuth:
 		why, fix = e.best.PrimaryAddr()+": "+direct.Fault.Text, "Give picket doctor the nodes' login, with --node-password and perhaps --node-user."
 	case direct.Fault != nil:
 		why, fix = e.best.PrimaryAddr()+": "+direct.Fault.Text, "Run picket doctor where it reaches the nodes."

@@ -5,193 +5,122 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"io"
 	"net"
-	"strings"
-	"syscall"
+	"strconv"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/maintnotifications"
+
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/tlsconf"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
-// DefaultTimeout bounds each dial and each reply, unless a Dialer says otherwise.
-const DefaultTimeout = 2 * time.Second
+// bufferBytes is small because a survey holds many connections, each for a few commands.
+const bufferBytes = 4 << 10
 
-const maxReplyBytes = 64 << 20
-
-// Dialer says how to reach a server and log in to it.
-type Dialer struct {
-	User, Password string
-	// Renamed maps a command, in upper case, to its name on the server.
-	Renamed map[string]string
-	// TLS is nil for plain connections. Its ServerName defaults to the host dialled.
-	TLS     *tls.Config
-	Timeout time.Duration
-	// Dial replaces net.Dialer's DialContext, if set.
-	Dial func(ctx context.Context, network, addr string) (net.Conn, error)
-}
-
-// Conn is one connection. Unlike a pooled client it never reconnects, so a
-// command is sent once at most, and a transaction stays on its connection.
+// Conn is a go-redis client that is tied to one connection, and sends only what
+// it is told to. So a command is sent once at most, and a transaction stays on
+// its connection.
 type Conn struct {
 	// Timeout bounds each command.
 	Timeout time.Duration
 
-	conn    net.Conn
-	reader  *resp.Reader
+	link    *respclient.Conn
+	client  *redis.Client
 	renamed map[string]string
-	release func() bool
 }
 
 // Connect dials and logs in. The connection closes when ctx ends.
-func (d Dialer) Connect(ctx context.Context, addr string) (*Conn, error) {
-	timeout := cmp.Or(d.Timeout, DefaultTimeout)
-	conn, err := d.dial(ctx, addr, timeout)
+func Connect(ctx context.Context, d respclient.Dialer, addr string) (*Conn, error) {
+	// go-redis would log a failed dial on the stderr of whichever program embeds
+	// a sentinel, and its error for a refused login can repeat the password.
+	link, err := d.Connect(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Timeout: timeout, conn: conn, renamed: d.Renamed, reader: resp.NewReader(conn, resp.Limits{MaxRequestBytes: maxReplyBytes})}
-	c.release = context.AfterFunc(ctx, func() { conn.Close() })
-	if d.User != "" {
-		_, err = c.Do("AUTH", d.User, d.Password)
-	} else if d.Password != "" {
-		_, err = c.Do("AUTH", d.Password)
-	}
-	if reply, refused := errors.AsType[resp.ReplyError](err); refused {
-		if strings.Contains(string(reply), "without any password configured") {
-			return c, nil // as in a fleet that is being given passwords, one server at a time
-		}
-		// The reply is not passed on, since that to an unknown command repeats its arguments.
-		err = &Fault{FaultAuth, "the user or password is wrong"}
-	}
-	if err != nil {
-		c.Close()
-		return nil, err
-	}
-	return c, nil
+	socket, timeout := lend(link.Socket()), cmp.Or(d.Timeout, respclient.DefaultTimeout)
+	client := redis.NewClient(&redis.Options{
+		Addr:   addr,
+		Dialer: func(context.Context, string, string) (net.Conn, error) { return socket, nil },
+		// Nothing is sent twice, or unasked: CLIENT SETINFO would show in the ACL LOG.
+		MaxRetries: -1, Protocol: 2, DisableIdentity: true,
+		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
+
+		PoolSize: 1, PipelinePoolSize: -1, ReadTimeout: timeout, ReadBufferSize: bufferBytes, WriteBufferSize: bufferBytes,
+	})
+	client.AddHook(withoutHello{})
+	return &Conn{Timeout: timeout, link: link, client: client, renamed: d.Renamed}, nil
 }
 
-func (d Dialer) dial(ctx context.Context, addr string, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	if d.Dial == nil {
-		d.Dial = new(net.Dialer).DialContext
-	}
-	conn, err := d.Dial(ctx, "tcp", addr)
-	if err != nil || d.TLS == nil {
-		return conn, err
-	}
-	host, _, _ := net.SplitHostPort(addr)
-	secured, err := tlsconf.Handshake(ctx, conn, d.TLS, host)
-	if err != nil {
-		op, broke := errors.AsType[*net.OpError](err)
-		if broke && op.Op != "remote error" || ctx.Err() != nil || errors.Is(err, io.EOF) || errors.As(err, new(tls.RecordHeaderError)) {
-			return nil, &Fault{FaultUnreachable, "the TLS handshake gets no answer; the port may not speak TLS"}
+// withoutHello keeps back the HELLO with which go-redis always begins. It ignores
+// an error in reply, which may be the server's only word on why it hangs up.
+type withoutHello struct{}
+
+func (withoutHello) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+func (withoutHello) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return next
+}
+
+func (withoutHello) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if cmd.Name() == "hello" {
+			return nil
 		}
-		return nil, &Fault{FaultTLS, "TLS fails: " + strings.TrimPrefix(err.Error(), "tls: ")}
+		return next(ctx, cmd)
 	}
-	return secured, nil
 }
 
 // Close ends the connection.
 func (c *Conn) Close() {
-	c.release()
-	c.conn.Close()
+	c.link.Close()
+	c.client.Close()
 }
 
-// Do runs a command. An error reply comes back as a resp.ReplyError.
+// Do runs a command. An error reply comes back both as a value and as a resp.ReplyError.
 func (c *Conn) Do(args ...string) (resp.Value, error) {
-	if err := c.Send(args...); err != nil {
+	command := []any{cmp.Or(c.renamed[args[0]], args[0])}
+	for _, arg := range args[1:] {
+		command = append(command, arg)
+	}
+	// The context that Connect was given interrupts this, by closing the socket.
+	result, err := c.client.WithTimeout(c.Timeout).Do(context.Background(), command...).Result()
+	if reply, ok := errors.AsType[redis.Error](err); ok {
+		result = reply
+	} else if err != nil {
 		return resp.Value{}, err
 	}
-	return c.Receive()
-}
-
-// Send writes a command. It may be called while another goroutine is in Receive.
-func (c *Conn) Send(args ...string) error {
-	if name, ok := c.renamed[args[0]]; ok {
-		args = append([]string{name}, args[1:]...)
-	}
-	_ = c.conn.SetWriteDeadline(time.Now().Add(c.Timeout)) // on a closed connection, the write says so
-	_, err := c.conn.Write(resp.AppendCommand(nil, args...))
-	return err
-}
-
-// Receive reads a reply or a message.
-func (c *Conn) Receive() (resp.Value, error) {
-	_ = c.conn.SetReadDeadline(time.Now().Add(c.Timeout))
-	v, err := c.reader.ReadValue()
-	if err != nil {
-		return v, err
-	}
+	v := valueOf(result)
 	return v, v.Err()
 }
 
+// valueOf converts what go-redis makes of a reply in RESP2. It gives a status as a bulk string.
+func valueOf(result any) resp.Value {
+	switch result := result.(type) {
+	case string:
+		return resp.Value{Kind: resp.KindBulk, Str: result}
+	case int64:
+		return resp.Value{Kind: resp.KindInt, Str: strconv.FormatInt(result, 10), Int: result}
+	case []any:
+		list := resp.Value{Kind: resp.KindArray}
+		for _, item := range result {
+			list.Items = append(list.Items, valueOf(item))
+		}
+		return list
+	case redis.Error:
+		if !errors.Is(result, redis.Nil) {
+			return resp.Value{Kind: resp.KindError, Str: result.Error()}
+		}
+	}
+	return resp.Value{Kind: resp.KindNull, Null: true}
+}
+
 func (c *Conn) certificateExpires() time.Time {
-	if secured, ok := c.conn.(*tls.Conn); ok {
+	if secured, ok := c.link.Socket().(*tls.Conn); ok {
 		if chain := secured.ConnectionState().PeerCertificates; len(chain) > 0 {
 			return chain[0].NotAfter
 		}
 	}
 	return time.Time{}
 }
-
-// Fault is why a server could not be asked.
-type Fault struct {
-	Kind string `json:"kind"`
-	Text string `json:"text"`
-}
-
-// The kinds of Fault.
-const (
-	FaultUnreachable = "unreachable"
-	FaultDNS         = "dns"
-	FaultTLS         = "tls"
-	FaultAuth        = "auth"
-	FaultReply       = "reply" // it answers, but with an error or with nonsense
-)
-
-func (f *Fault) Error() string { return f.Text }
-
-// Explain puts the error of a connection or a command in plain words.
-func Explain(err error) *Fault {
-	if fault, ok := errors.AsType[*Fault](err); ok {
-		return fault
-	}
-	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
-		return &Fault{FaultDNS, "the lookup of " + lookup.Name + " fails: " + lookup.Err}
-	}
-	if reply, ok := errors.AsType[resp.ReplyError](err); ok {
-		switch code, text, _ := strings.Cut(string(reply), " "); code {
-		case "NOAUTH":
-			return &Fault{FaultAuth, "it needs a password"}
-		case "NOPERM":
-			return &Fault{FaultAuth, text}
-		case "DENIED":
-			return &Fault{FaultAuth, "it is in protected mode, and serves only its own host"}
-		case "ERR":
-			return &Fault{FaultReply, text}
-		}
-		return &Fault{FaultReply, string(reply)}
-	}
-	timeout, _ := errors.AsType[net.Error](err)
-	op, _ := errors.AsType[*net.OpError](err)
-	switch {
-	case op != nil && op.Op == "remote error":
-		return &Fault{FaultTLS, "it refuses this client's TLS: " + strings.TrimPrefix(op.Err.Error(), "tls: ")}
-	case errors.As(err, new(resp.ProtocolError)):
-		return &Fault{FaultReply, "its answer is not in Redis's protocol; the port may want TLS, or be another service's"}
-	case errors.Is(err, syscall.ECONNREFUSED):
-		return &Fault{FaultUnreachable, "connection refused"}
-	case timeout != nil && timeout.Timeout():
-		return &Fault{FaultUnreachable, "no answer in time"}
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE):
-		return &Fault{FaultUnreachable, "it closed the connection; the port may want TLS, or a client certificate"}
-	case op != nil:
-		err = op.Err
-	}
-	return &Fault{FaultUnreachable, err.Error()}
-}
-
-func isReply(err error) bool { return errors.As(err, new(resp.ReplyError)) }

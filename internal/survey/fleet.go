@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -31,9 +32,9 @@ type Sentinel struct {
 	Picket  bool   `json:"picket"`
 	Version string `json:"version,omitempty"`
 	// Tilt is true while a Redis Sentinel distrusts its clock, and does not act.
-	Tilt               bool      `json:"tilt"`
-	CertificateExpires time.Time `json:"certificate_expires,omitzero"`
-	Fault              *Fault    `json:"fault,omitempty"`
+	Tilt               bool              `json:"tilt"`
+	CertificateExpires time.Time         `json:"certificate_expires,omitzero"`
+	Fault              *respclient.Fault `json:"fault,omitempty"`
 
 	groups   []*view.Group
 	clusters []*view.Cluster

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -23,13 +24,13 @@ func History(ctx context.Context, c Config, f *Fleet) ([]view.Failover, error) {
 		if !s.Picket || s.Fault != nil {
 			return
 		}
-		records, err := c.Dialer.History(ctx, s.Addr, c.Group)
+		records, err := HistoryOf(ctx, c.Dialer, s.Addr, c.Group)
 		mu.Lock()
 		defer mu.Unlock()
 		if err == nil {
 			failure = nil
 		} else if failure != nil {
-			failure = Unanswered{{Addr: s.Addr, Fault: Explain(err)}}
+			failure = Unanswered{{Addr: s.Addr, Fault: respclient.Explain(err)}}
 		}
 		for _, r := range records {
 			// A record reaches the others in stages; the furthest is the truth.
@@ -46,9 +47,9 @@ func History(ctx context.Context, c Config, f *Fleet) ([]view.Failover, error) {
 	return history, failure
 }
 
-// History returns one Picket sentinel's records of a group, or of all if group is empty.
-func (d Dialer) History(ctx context.Context, addr, group string) (records []view.Failover, err error) {
-	conn, err := d.Connect(ctx, addr)
+// HistoryOf returns one Picket sentinel's records of a group, or of all if group is empty.
+func HistoryOf(ctx context.Context, d respclient.Dialer, addr, group string) (records []view.Failover, err error) {
+	conn, err := Connect(ctx, d, addr)
 	if err != nil {
 		return nil, err
 	}

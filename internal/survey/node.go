@@ -7,11 +7,13 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 // Node is what a data node said of itself. A Fault may have cut that short.
 type Node struct {
-	Fault              *Fault
+	Fault              *respclient.Fault
 	CertificateExpires time.Time
 	Info               Info
 	// Config has save and client-output-buffer-limit, if the node would tell.
@@ -58,7 +60,7 @@ func (f *Fleet) inspectNodes(ctx context.Context, c Config) {
 			g.Nodes[addr] = n
 			visits = append(visits, func() {
 				if err := n.inspect(ctx, dialer, addr, c.NodesAsSentinel); err != nil {
-					n.Fault = Explain(err)
+					n.Fault = respclient.Explain(err)
 				}
 			})
 		}
@@ -66,8 +68,8 @@ func (f *Fleet) inspectNodes(ctx context.Context, c Config) {
 	Each(visits, func(visit func()) { visit() })
 }
 
-func (n *Node) inspect(ctx context.Context, d Dialer, addr string, asSentinel bool) error {
-	conn, err := d.Connect(ctx, addr)
+func (n *Node) inspect(ctx context.Context, d respclient.Dialer, addr string, asSentinel bool) error {
+	conn, err := Connect(ctx, d, addr)
 	if err != nil {
 		return err
 	}
@@ -84,10 +86,10 @@ func (n *Node) inspect(ctx context.Context, d Dialer, addr string, asSentinel bo
 		}
 		maps.Copy(n.Config, pairs(reply))
 	}
-	if err == nil || isReply(err) {
+	if err == nil || respclient.IsReply(err) {
 		err = n.checkRights(conn, cmp.Or(d.User, "default"), asSentinel)
 	}
-	if isReply(err) {
+	if respclient.IsReply(err) {
 		return nil // what a node will not tell stays unknown
 	}
 	return err
@@ -97,7 +99,7 @@ func (n *Node) checkRights(conn *Conn, self string, asSentinel bool) (err error)
 	user := self
 	if !asSentinel {
 		clients, err := conn.Do("CLIENT", "LIST", "TYPE", "normal")
-		if err != nil && (!isReply(err) || self == "default") {
+		if err != nil && (!respclient.IsReply(err) || self == "default") {
 			return err
 		}
 		user = cmp.Or(sentinelUser(clients.Str), self)
@@ -117,7 +119,7 @@ func (n *Node) checkRights(conn *Conn, self string, asSentinel bool) (err error)
 		case err == nil && (reply.Str == "OK" || reply.Str == "QUEUED"):
 		case err == nil, user == self && strings.HasPrefix(err.Error(), "NOPERM"):
 			n.Denied = append(n.Denied, Denial{user, rule})
-		case !isReply(err), user != self && !strings.Contains(err.Error(), "not found"):
+		case !respclient.IsReply(err), user != self && !strings.Contains(err.Error(), "not found"):
 			return err
 		} // A renamed command is unknown by this name, and the sentinels may know the other.
 	}

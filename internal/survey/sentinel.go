@@ -9,11 +9,12 @@ import (
 
 	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 )
 
 func (s *Sentinel) ask(ctx context.Context, c Config) error {
-	conn, err := c.Dialer.Connect(ctx, s.Addr)
+	conn, err := Connect(ctx, c.Dialer, s.Addr)
 	if err != nil {
 		return err
 	}
@@ -32,7 +33,7 @@ func (s *Sentinel) ask(ctx context.Context, c Config) error {
 	if err != nil || len(s.groups) == 0 {
 		return err
 	}
-	if err := readInfoCache(conn, s.groups); err != nil && !isReply(err) {
+	if err := readInfoCache(conn, s.groups); err != nil && !respclient.IsReply(err) {
 		return err // a refusal only leaves the nodes' INFO unknown
 	}
 	if !s.Picket {
@@ -44,7 +45,9 @@ func (s *Sentinel) ask(ctx context.Context, c Config) error {
 }
 
 // IsNoSuchGroup reports whether err is a sentinel's reply that it does not watch a group.
-func IsNoSuchGroup(err error) bool { return isReply(err) && err.Error() == string(view.ErrNoSuchGroup) }
+func IsNoSuchGroup(err error) bool {
+	return respclient.IsReply(err) && err.Error() == string(view.ErrNoSuchGroup)
+}
 
 func (s *Sentinel) identify(conn *Conn) error {
 	reply, err := conn.Do("INFO")
@@ -53,12 +56,12 @@ func (s *Sentinel) identify(conn *Conn) error {
 	}
 	info := ParseInfo(reply.Str)
 	if !info.Has("sentinel_masters") {
-		return &Fault{FaultReply, "it is a data node, not a sentinel; sentinels usually listen on port 26379"}
+		return &respclient.Fault{Kind: respclient.FaultReply, Text: "it is a data node, not a sentinel; sentinels usually listen on port 26379"}
 	}
 	s.Picket, s.Tilt = info.Has(protocol.FieldGossipMembers), info["sentinel_tilt"] == "1"
 	s.Version, s.CertificateExpires = info["redis_version"], conn.certificateExpires()
 	id, err := conn.Do("SENTINEL", "MYID")
-	if isReply(err) { // before Redis 6.2
+	if respclient.IsReply(err) { // before Redis 6.2
 		s.ID = cmp.Or(s.ID, info["run_id"])
 		return nil
 	}
@@ -74,7 +77,7 @@ func readJSON(conn *Conn, subcommand, group string, into any) error {
 	}
 	reply, err := conn.Do(args...)
 	if err == nil && json.Unmarshal([]byte(reply.Str), into) != nil {
-		return &Fault{FaultReply, "its answer to SENTINEL " + subcommand + " cannot be read"}
+		return &respclient.Fault{Kind: respclient.FaultReply, Text: "its answer to SENTINEL " + subcommand + " cannot be read"}
 	}
 	return err
 }

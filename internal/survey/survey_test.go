@@ -10,6 +10,7 @@ import (
 	"time"
 
 	ft "github.com/picket-ha/picket/internal/fleettest"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -22,14 +23,14 @@ func TestRightsAreCheckedWithoutRunningAnything(t *testing.T) {
 				"user reader on >secret +info +slaveof").Start()
 			ft.Check(t, node.Conn().Batch([]any{"AUTH", "watcher", "secret"}, []any{"CLIENT", "SETNAME", "sentinel-0-cmd"}))
 			want := []Denial{{"watcher", RuleHello}, {"watcher", RuleKill}, {"watcher", RuleRewrite}, {"watcher", RuleSlaveOf}}
-			for name, d := range map[string]Dialer{"an administrator": {}, "the sentinels' user": {User: "watcher", Password: "secret"}} {
+			for name, d := range map[string]respclient.Dialer{"an administrator": {}, "the sentinels' user": {User: "watcher", Password: "secret"}} {
 				var n Node
 				if err := n.inspect(t.Context(), d, node.Addr(), false); err != nil || !n.RightsKnown || !slices.Equal(n.Denied, want) {
 					t.Errorf("as %s: known %v, denied %v, error %v", name, n.RightsKnown, n.Denied, err)
 				}
 			}
 			var n Node
-			if err := n.inspect(t.Context(), Dialer{User: "reader", Password: "secret"}, node.Addr(), false); err != nil || n.RightsKnown {
+			if err := n.inspect(t.Context(), respclient.Dialer{User: "reader", Password: "secret"}, node.Addr(), false); err != nil || n.RightsKnown {
 				t.Errorf("without MULTI: known %v, error %v", n.RightsKnown, err)
 			}
 			for name, stats := range ParseInfo(node.Must("INFO", "commandstats").Text) {
@@ -43,26 +44,31 @@ func TestRightsAreCheckedWithoutRunningAnything(t *testing.T) {
 	}
 }
 
-func TestFaultsAreNamed(t *testing.T) {
-	answering := func(reply string) func(context.Context, string, string) (net.Conn, error) {
-		return func(context.Context, string, string) (net.Conn, error) {
-			client, server := net.Pipe()
-			go func() {
-				defer server.Close()
-				_, _ = server.Read(make([]byte, 1024))
-				fmt.Fprint(server, reply)
-			}()
-			return client, nil
+// answering routes to a server that gives one reply to the first request, and hangs up.
+func answering(t *testing.T, reply string) func(context.Context, string) (string, net.IP, error) {
+	listener := ft.NewLab(t).Observer.Listen()
+	t.Cleanup(func() { listener.Close() })
+	go func() {
+		if conn, err := listener.Accept(); err == nil {
+			defer conn.Close()
+			_, _ = conn.Read(make([]byte, 1024))
+			fmt.Fprint(conn, reply)
 		}
-	}
-	for want, d := range map[string]Dialer{
-		"not in Redis's protocol": {Dial: answering("HTTP/1.1 400 Bad Request\r\n")},
-		"closed the connection":   {Dial: answering("")},
-		"needs a password":        {Dial: answering("-NOAUTH Authentication required.\r\n")},
-		"password is wrong":       {Dial: answering("-ERR unknown command 'AUTH', with args beginning with: 'secret'\r\n"), Password: "secret"},
-		"a data node":             {Dial: answering("$11\r\nrole:master\r\n")},
-		"lookup of s1 fails": {Dial: func(context.Context, string, string) (net.Conn, error) {
-			return nil, &net.DNSError{Name: "s1", Err: "no such host"}
+	}()
+	return func(context.Context, string) (string, net.IP, error) { return listener.Addr().String(), nil, nil }
+}
+
+func TestFaultsAreNamed(t *testing.T) {
+	for want, d := range map[string]respclient.Dialer{
+		"not in Redis's protocol": {Route: answering(t, "HTTP/1.1 400 Bad Request\r\n")},
+		"closed the connection":   {Route: answering(t, "")},
+		"needs a password":        {Route: answering(t, "-NOAUTH Authentication required.\r\n")},
+		"in protected mode":       {Route: answering(t, "-DENIED Redis is running in protected mode\r\n")},
+		"max number of clients":   {Route: answering(t, "-ERR max number of clients reached\r\n")},
+		"password is wrong":       {Route: answering(t, "-ERR unknown command 'AUTH', with args beginning with: 'secret'\r\n"), Password: "secret"},
+		"a data node":             {Route: answering(t, "$11\r\nrole:master\r\n")},
+		"lookup of s1 fails": {Route: func(context.Context, string) (string, net.IP, error) {
+			return "", nil, &net.DNSError{Name: "s1", Err: "no such host"}
 		}},
 	} {
 		d.Timeout = ft.Patience

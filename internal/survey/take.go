@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -27,12 +28,12 @@ type Config struct {
 	// NoDiscovery keeps the survey from going on to the peers that they name.
 	NoDiscovery bool
 	// Dialer reaches the sentinels.
-	Dialer Dialer
+	Dialer respclient.Dialer
 	// Group limits the survey to one group, or to one cluster with its shards, if set.
 	Group string
 	// Nodes returns the Dialer for a group's nodes. If it is nil no node is
 	// asked, and only their INFO is known, from the sentinels' copies.
-	Nodes func(group string) Dialer
+	Nodes func(group string) respclient.Dialer
 	// NodesAsSentinel promises that Nodes logs in as the sentinels do, which
 	// spares each node a CLIENT LIST.
 	NodesAsSentinel bool
@@ -108,7 +109,7 @@ func (f *Fleet) visit(ctx context.Context, c Config) {
 	for len(wave) > 0 {
 		Each(wave, func(s *Sentinel) {
 			if err := s.ask(ctx, c); err != nil {
-				s.Fault, s.groups, s.clusters = Explain(err), nil, nil
+				s.Fault, s.groups, s.clusters = respclient.Explain(err), nil, nil
 			}
 		})
 		var peers []view.Peer

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/proxy/internal/catalog"
 )
 
@@ -36,7 +36,7 @@ type Cluster struct {
 
 // NewCluster returns a Source that has yet to be run. It starts from the seeds,
 // and goes back to them when no node that it has learned of answers.
-func NewCluster(seeds []string, dialer survey.Dialer, log *slog.Logger) *Cluster {
+func NewCluster(seeds []string, dialer respclient.Dialer, log *slog.Logger) *Cluster {
 	return &Cluster{
 		seeds: seeds, nodes: newContacts(dialer), doubted: newBell(),
 		out: publisher{log: log, last: Unknown()}, shunned: map[string]time.Time{},
@@ -92,7 +92,7 @@ func (c *Cluster) refresh(ctx context.Context, doubted bool) {
 	if c.commands == nil { // otherwise the last map is still the best guess
 		m := *c.out.last
 		m.Problem = fmt.Sprintf("no node describes the cluster: %v", failure)
-		if fault, ok := errors.AsType[*survey.Fault](failure); ok && fault.Kind == survey.FaultAuth {
+		if fault, ok := errors.AsType[*respclient.Fault](failure); ok && fault.Kind == respclient.FaultAuth {
 			m.Problem += "; check --node-user and --node-password"
 		}
 		c.out.offer(&m)

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/proxy/internal/catalog"
 )
 
@@ -18,7 +18,7 @@ import (
 type GroupConfig struct {
 	Name                       string
 	Sentinels                  []string
-	SentinelDialer, NodeDialer survey.Dialer
+	SentinelDialer, NodeDialer respclient.Dialer
 	// MaxLag is how far behind a reader may be; 0 means that no readers are wanted.
 	MaxLag time.Duration
 	Log    *slog.Logger
@@ -176,7 +176,7 @@ func (g *Group) update() {
 		m.Nodes, m.Home = []string{g.confirmed}, 0
 	case g.problem != nil:
 		m.Problem = fmt.Sprintf("the sentinels name a primary that cannot be used: %v", g.problem)
-		if fault, ok := errors.AsType[*survey.Fault](g.problem); ok && fault.Kind == survey.FaultAuth {
+		if fault, ok := errors.AsType[*respclient.Fault](g.problem); ok && fault.Kind == respclient.FaultAuth {
 			m.Problem += "; check --node-user and --node-password"
 		}
 	}

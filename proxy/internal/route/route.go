@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/server"
-	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/proxy/internal/catalog"
 )
 
@@ -131,11 +131,11 @@ func (b bell) wait(ctx context.Context, limit time.Duration) (rang bool) {
 
 // A contact is a connection for the proxy's own questions, which is made when needed.
 type contact struct {
-	dialer survey.Dialer
+	dialer respclient.Dialer
 	addr   string
 	// named makes it show in the node's list of clients as a proxy's.
 	named bool
-	conn  *survey.Conn
+	conn  *respclient.Conn
 }
 
 // ask tries a new connection if the one that it had turns out to be closed.
@@ -146,7 +146,7 @@ func (c *contact) ask(ctx context.Context, args ...string) (resp.Value, error) {
 		reply, err = c.try(ctx, args)
 	}
 	if err != nil {
-		return reply, fmt.Errorf("%s: %w", c.addr, survey.Explain(err))
+		return reply, fmt.Errorf("%s: %w", c.addr, respclient.Explain(err))
 	}
 	return reply, nil
 }
@@ -191,11 +191,11 @@ func (c *contact) close() {
 
 // contacts holds the connections to nodes, by address.
 type contacts struct {
-	dialer survey.Dialer
+	dialer respclient.Dialer
 	open   map[string]*contact
 }
 
-func newContacts(dialer survey.Dialer) contacts {
+func newContacts(dialer respclient.Dialer) contacts {
 	return contacts{dialer: dialer, open: map[string]*contact{}}
 }
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 // An opinion is what one sentinel says of the group.
@@ -88,7 +88,7 @@ func (in *informant) listen(ctx context.Context) {
 	}
 }
 
-func (in *informant) relay(conn *survey.Conn) {
+func (in *informant) relay(conn *respclient.Conn) {
 	err := conn.Send("SUBSCRIBE", "+switch-master", "+promoted-slave", "+slave", "+sdown", "-sdown")
 	for pinged := false; err == nil; {
 		var event resp.Value

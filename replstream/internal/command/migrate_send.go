@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 // The outcomes of a parcel that the target did not answer.
@@ -57,7 +57,7 @@ func (s *sender) send(to target, parcels []parcel, abandoned <-chan struct{}) {
 	}
 	reused := s.conn != nil
 	err := s.greet(ctx, to)
-	if timeout, _ := errors.AsType[net.Error](err); err != nil && reused && (timeout == nil || !timeout.Timeout()) {
+	if err != nil && reused && !respclient.IsTimeout(err) {
 		err = s.greet(ctx, to)
 	}
 	if refusal, refused := errors.AsType[resp.ReplyError](err); refused {
@@ -72,7 +72,8 @@ func (s *sender) send(to target, parcels []parcel, abandoned <-chan struct{}) {
 // key is at stake.
 func (s *sender) greet(ctx context.Context, to target) (err error) {
 	if s.to = to; s.conn == nil {
-		if s.conn, err = server.Dial(ctx, to.addr, to.tls, to.timeout); err != nil {
+		dialer := respclient.Dialer{TLS: to.tls, Timeout: to.timeout}
+		if s.conn, err = dialer.Dial(ctx, to.addr); err != nil {
 			return err
 		}
 		s.in = resp.NewReader(s.conn, resp.Limits{MaxRequestBytes: sendChunkBytes})

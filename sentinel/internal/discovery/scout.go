@@ -2,18 +2,21 @@ package discovery
 
 import (
 	"context"
-	"errors"
-	"slices"
-	"strings"
+	"maps"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
-// askTimeout bounds each dial and reply, and so how long a silent node delays a round.
-const askTimeout = time.Second
+const (
+	// askTimeout bounds each dial and reply, and so how long a silent node delays a round.
+	askTimeout = time.Second
+	maxAsking  = 32
+)
 
 // Scout asks nodes for their reports. It keeps the connections of one round for
 // the next. The zero value is ready, for one goroutine at a time.
@@ -23,14 +26,14 @@ type Scout struct {
 
 // line is the connection to one node, with its last reply.
 type line struct {
-	conn   *survey.Conn
+	conn   *respclient.Conn
 	text   string
 	report *Report
 }
 
 // Ask gives an answer for each node, in the same order. The connections that
 // it opens end with ctx at the latest.
-func (s *Scout) Ask(ctx context.Context, d survey.Dialer, nodes []string) []Answer {
+func (s *Scout) Ask(ctx context.Context, d respclient.Dialer, nodes []string) []Answer {
 	d.Timeout = askTimeout
 	lines := make(map[string]*line, len(nodes))
 	for _, addr := range nodes {
@@ -42,7 +45,12 @@ func (s *Scout) Ask(ctx context.Context, d survey.Dialer, nodes []string) []Answ
 	s.HangUp()
 	s.lines = lines
 	answers := make([]Answer, len(nodes))
-	survey.Each(nodes, func(addr string) { answers[slices.Index(nodes, addr)] = lines[addr].ask(ctx, d, addr) })
+	var asking errgroup.Group
+	asking.SetLimit(maxAsking)
+	for i, addr := range nodes {
+		asking.Go(func() error { answers[i] = lines[addr].ask(ctx, d, addr); return nil })
+	}
+	_ = asking.Wait() // a failure is an Answer
 	return answers
 }
 
@@ -60,16 +68,16 @@ func (l *line) close() {
 	}
 }
 
-func (l *line) ask(ctx context.Context, d survey.Dialer, addr string) Answer {
+func (l *line) ask(ctx context.Context, d respclient.Dialer, addr string) Answer {
 	reply, err := l.exchange(ctx, d, addr)
 	if err != nil {
 		defer l.close()
-		if refusal, ok := errors.AsType[resp.ReplyError](err); ok && strings.HasPrefix(string(refusal), "ERR") {
+		if respclient.HasCode(err, "ERR") {
 			if what := l.identify(); what != "" {
 				return Answer{Node: addr, Fault: what, Unfit: true}
 			}
 		}
-		return Answer{Node: addr, Fault: survey.Explain(err).Text}
+		return Answer{Node: addr, Fault: respclient.Explain(err).Text}
 	}
 	if l.report == nil || reply.Str != l.text { // most rounds bring no change
 		l.text = reply.Str
@@ -81,7 +89,7 @@ func (l *line) ask(ctx context.Context, d survey.Dialer, addr string) Answer {
 }
 
 // exchange dials again at once if the old connection was closed, as a change of role does.
-func (l *line) exchange(ctx context.Context, d survey.Dialer, addr string) (reply resp.Value, err error) {
+func (l *line) exchange(ctx context.Context, d respclient.Dialer, addr string) (reply resp.Value, err error) {
 	if l.conn != nil {
 		began := time.Now()
 		if reply, err = l.conn.Do("PICKET", "SHARDS"); err == nil || time.Since(began) >= askTimeout {
@@ -98,10 +106,10 @@ func (l *line) exchange(ctx context.Context, d survey.Dialer, addr string) (repl
 // identify says what a server that refuses PICKET SHARDS is instead, if its INFO shows that.
 func (l *line) identify() string {
 	reply, err := l.conn.Do("INFO")
-	switch info := survey.ParseInfo(reply.Str); {
-	case err != nil, info.Has(protocol.FieldShardID):
+	switch info := maps.Collect(resp.InfoFields(reply.Str)); {
+	case err != nil, info[protocol.FieldShardID] != "":
 		return ""
-	case info.Has("sentinel_masters"):
+	case info["sentinel_masters"] != "":
 		return "is a sentinel: name a node of the cluster"
 	case info["cluster_enabled"] == "1":
 		return "is a node of a Redis Cluster, which holds its own elections: only a cluster of Picket nodes can be supervised"

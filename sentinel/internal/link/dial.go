@@ -6,11 +6,9 @@ import (
 	"errors"
 	"net"
 	"strings"
-	"syscall"
 	"time"
 
-	"github.com/picket-ha/picket/internal/quickio"
-	"github.com/picket-ha/picket/internal/tlsconf"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -33,43 +31,17 @@ type Network struct {
 	Announce func(localIP string) string
 }
 
-// tlsError is a failed handshake, as opposed to a peer that is not there.
-type tlsError struct{ error }
-
-func (e tlsError) Unwrap() error { return e.error }
-
+// dial also returns the IP that the host of addr stood for.
 func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration) (conn net.Conn, ip string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	host, port := wire.SplitAddr(addr)
-	if ip, err = nw.Resolver.Lookup(ctx, host); err != nil {
-		return nil, "", err
-	}
-	dialer := net.Dialer{Timeout: max(connectTimeout, timeout/4)}
-	if nw.Source != nil {
-		dialer.LocalAddr = &net.TCPAddr{IP: nw.Source}
-	}
-	if conn, err = dialer.DialContext(ctx, "tcp", wire.JoinAddr(ip, port)); err != nil {
-		return nil, "", err
-	}
-	// Without this the kernel would go on delivering an order that we gave up
-	// on, whenever the partition heals.
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0)
-	}
-	conn = quickio.Wrap(conn)
-	config := nw.TLS()
-	if config == nil {
-		return conn, ip, nil
-	}
-	secured, err := tlsconf.Handshake(ctx, conn, config, host)
-	if err != nil {
-		if ctx.Err() == nil && !isClosed(err) {
-			err = tlsError{err}
-		}
-		return nil, "", err
-	}
-	return secured, ip, nil
+	conn, err = respclient.Dialer{
+		TLS: nw.TLS(), Timeout: timeout, ConnectTimeout: max(connectTimeout, timeout/4), DiscardUnsent: true, QuickIO: true,
+		Route: func(ctx context.Context, addr string) (_ string, _ net.IP, err error) {
+			host, port := wire.SplitAddr(addr)
+			ip, err = nw.Resolver.Lookup(ctx, host)
+			return wire.JoinAddr(ip, port), nw.Source, err
+		},
+	}.Dial(ctx, addr)
+	return conn, ip, err
 }
 
 // describe names the cause of a failure in words that stay the same from try
@@ -79,23 +51,25 @@ func describe(err error, authCode string) wire.Fault {
 	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op != "remote error" {
 		text = op.Err.Error()
 	}
-	_, handshake := errors.AsType[tlsError](err)
+	// A peer that is silent or hangs up is not there, even in the midst of a handshake.
+	absent := respclient.IsClosed(err) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled)
+	handshake := errors.As(err, new(respclient.HandshakeError)) && !absent
 	switch {
 	case handshake || strings.Contains(text, "tls: "):
 		// An expired certificate's error also gives the present time.
 		text, _, _ = strings.Cut(text, ": current time")
 		return wire.Fault{Code: view.ProblemTLS, Text: "the TLS handshake fails: " + text}
-	case hasCode(err, "NOAUTH", "WRONGPASS", "DENIED") || strings.Contains(text, "invalid password"):
+	case respclient.HasCode(err, "NOAUTH", "WRONGPASS", "DENIED") || strings.Contains(text, "invalid password"):
 		return wire.Fault{Code: authCode, Text: "the login is rejected: " + text}
-	case hasCode(err, "NOPERM"):
+	case respclient.HasCode(err, "NOPERM"):
 		return wire.Fault{Code: view.ProblemACL, Text: text}
-	case hasCode(err, "MISCONF"):
+	case respclient.HasCode(err, "MISCONF"):
 		return wire.Fault{Code: view.ProblemMisconf, Text: "it cannot save, and refuses writes: " + text}
-	case errors.Is(err, syscall.ECONNREFUSED):
+	case respclient.IsRefused(err):
 		text = "connection refused"
-	case isTimeout(err):
+	case respclient.IsTimeout(err):
 		text = "timed out"
-	case isClosed(err):
+	case respclient.IsClosed(err):
 		text = "connection closed"
 	}
 	return wire.Fault{Text: text}

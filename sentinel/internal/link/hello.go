@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -90,11 +91,11 @@ func (n *Node) listen(ctx context.Context) {
 		s.close()
 		n.hellos.current.Store(nil)
 		switch {
-		case isClosed(err):
+		case respclient.IsClosed(err):
 			// This reader is the first to learn that the process has died.
 			n.deliver(n, wire.Reprobe{Node: n.addr})
 		case refusal != nil:
-			if hasCode(refusal, "NOPERM", "ERR unknown") {
+			if respclient.HasCode(refusal, "NOPERM", "ERR unknown") {
 				text := "sentinels cannot find each other through it: " + login.refusal("SUBSCRIBE "+wire.HelloChannel, refusal).Error()
 				n.hellos.fault.Store(&wire.Fault{Code: view.ProblemACL, Text: text})
 			}

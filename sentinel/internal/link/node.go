@@ -11,6 +11,7 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
@@ -133,7 +134,7 @@ func (n *Node) exchange(ctx context.Context, send func() error) error {
 		if err == nil {
 			return nil
 		}
-		if !isClosed(err) {
+		if !respclient.IsClosed(err) {
 			n.disconnect()
 			n.hellos.reset()
 			return err
@@ -195,12 +196,12 @@ func (n *Node) ping(p wire.Probe, out *wire.ProbeResult) error {
 	switch err := replies[0].Err(); {
 	case err == nil:
 		out.Pong = true
-	case !hasCode(err, "LOADING", "MASTERDOWN"):
+	case !respclient.HasCode(err, "LOADING", "MASTERDOWN"):
 		out.Result, out.Fault = monitor.Invalid, describe(err, view.ProblemAuth)
 	}
 	if p.Lease != nil {
 		out.Token = replies[1].Int
-		if err := replies[1].Err(); hasCode(err, "NOPERM") {
+		if err := replies[1].Err(); respclient.HasCode(err, "NOPERM") {
 			out.Fault = wire.Fault{Code: view.ProblemACL, Text: "it gets no lease: " + login.refusal("PICKET", err).Error()}
 		}
 	}
@@ -216,7 +217,7 @@ func (n *Node) ping(p wire.Probe, out *wire.ProbeResult) error {
 // for about down-after, as Redis Sentinel does.
 func (n *Node) killStuckScript(pingErr error) (err error) {
 	switch {
-	case !hasCode(pingErr, "BUSY"):
+	case !respclient.HasCode(pingErr, "BUSY"):
 		n.busySince, n.killed = time.Time{}, false
 	case n.busySince.IsZero():
 		n.busySince = time.Now()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
@@ -192,14 +193,14 @@ func (n *Node) run(parts []part, atomically bool, done *wire.OrderResult) error 
 }
 
 func (n *Node) refused(p part, err error, done *wire.OrderResult) {
-	denied := hasCode(err, "NOPERM", "ERR unknown", "ERR Unknown") ||
-		p.name == "CLIENT PAUSE" && hasCode(err, "ERR syntax", "ERR wrong number") // before Redis 6.2
+	denied := respclient.HasCode(err, "NOPERM", "ERR unknown", "ERR Unknown") ||
+		p.name == "CLIENT PAUSE" && respclient.HasCode(err, "ERR syntax", "ERR wrong number") // before Redis 6.2
 	if denied {
 		n.deny(p.name)
 		err = n.session.login.refusal(p.name, err)
 	}
 	switch {
-	case p.without == "" && hasCode(err, "STALE"):
+	case p.without == "" && respclient.HasCode(err, "STALE"):
 		done.Err = fmt.Errorf("%w: %v", failover.ErrStale, err)
 	case p.without == "":
 		done.Err = err

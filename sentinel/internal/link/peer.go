@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
@@ -54,7 +55,7 @@ func (p *peer) run() {
 		}
 		reused, started := p.session != nil, time.Now()
 		roundTrip, err := p.exchange(mail)
-		if reused && isClosed(err) {
+		if reused && respclient.IsClosed(err) {
 			roundTrip, err = p.exchange(mail)
 		}
 		if p.record(started, roundTrip, err) {
@@ -146,7 +147,7 @@ func (p *peer) connect(login *Login) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := replies[0].Err(); hasCode(err, "NOAUTH", "DENIED") {
+	if err := replies[0].Err(); respclient.HasCode(err, "NOAUTH", "DENIED") {
 		return err
 	}
 	p.stock = replies[0].Err() != nil

@@ -2,16 +2,12 @@ package link
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"net"
-	"slices"
-	"strings"
-	"syscall"
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 const (
@@ -89,10 +85,13 @@ func (nw *Network) open(ctx context.Context, addr string, login *Login, purpose 
 // replies need no reading: a refused login shows at the next command, unless
 // the server wants no password.
 func (nw *Network) introduction(l *Login, purpose string) (commands [][]any) {
-	if l.Password != "" && l.User != "" {
-		commands = append(commands, l.command("AUTH", l.User, l.Password))
-	} else if l.Password != "" {
-		commands = append(commands, l.command("AUTH", l.Password))
+	if l.Password != "" {
+		auth := respclient.AuthCommand(l.User, l.Password)
+		login := l.command(auth[0])
+		for _, word := range auth[1:] {
+			login = append(login, word)
+		}
+		commands = append(commands, login)
 	}
 	if l.Shard != "" { // the node then refuses our orders and leases once it is in another
 		commands = append(commands, l.command("PICKET", "SHARD", l.Shard))
@@ -114,20 +113,17 @@ func (s *session) do(commands ...[]any) ([]resp.Value, error) {
 		var err error
 		if replies[i], err = s.reader.ReadValue(); err != nil {
 			// A server that turns a client away says why, and hangs up.
-			if i > 0 && hasCode(replies[i-1].Err(), turnedAway...) {
+			if i > 0 && respclient.IsTurnedAway(replies[i-1].Err()) {
 				err = replies[i-1].Err()
 			}
 			return nil, err
 		}
 	}
-	if err := replies[0].Err(); hasCode(err, turnedAway...) {
+	if err := replies[0].Err(); respclient.IsTurnedAway(err) {
 		return nil, err
 	}
 	return replies, nil
 }
-
-// turnedAway are the errors that a server sends unasked, to a new connection.
-var turnedAway = []string{"DENIED", "ERR max number of clients"}
 
 // send is for a session whose replies another goroutine reads.
 func (s *session) send(commands ...[]any) error {
@@ -182,20 +178,4 @@ func (s *session) close() {
 		s.unhook()
 		s.socket.Close()
 	}
-}
-
-// hasCode reports whether err is a server's reply that starts with one of codes.
-func hasCode(err error, codes ...string) bool {
-	reply, ok := errors.AsType[resp.ReplyError](err)
-	return ok && slices.ContainsFunc(codes, func(code string) bool { return strings.HasPrefix(string(reply), code) })
-}
-
-func isTimeout(err error) bool {
-	timeout, ok := errors.AsType[net.Error](err)
-	return ok && timeout.Timeout()
-}
-
-func isClosed(err error) bool {
-	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
-		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 )
 
@@ -52,7 +53,7 @@ func (r *remote) onEach(group string, sentinels []*survey.Sentinel, apply change
 	survey.Each(sentinels, func(s *survey.Sentinel) {
 		outcome, err := r.deliver(s, apply)
 		if err != nil {
-			outcome = survey.Explain(err).Text
+			outcome = respclient.Explain(err).Text
 		}
 		receipts[slices.Index(sentinels, s)] = receipt{s.Addr, err == nil, outcome}
 	})
@@ -81,7 +82,7 @@ func (r *remote) deliver(s *survey.Sentinel, apply change) (string, error) {
 	if s.Fault != nil {
 		return "", s.Fault
 	}
-	conn, err := r.Dialer.Connect(r.context(), s.Addr)
+	conn, err := survey.Connect(r.context(), r.Dialer, s.Addr)
 	if err != nil {
 		return "", err
 	}

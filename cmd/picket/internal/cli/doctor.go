@@ -10,7 +10,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/doctor"
 	"github.com/picket-ha/picket/internal/human"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 type doctorFlags struct {
@@ -58,8 +58,8 @@ func (r *remote) doctor(f doctorFlags, args []string) error {
 		return usagef("--outage must be above zero, and --sample not below it")
 	}
 	if !f.noNodes {
-		r.Nodes = func(string) survey.Dialer {
-			return survey.Dialer{User: f.nodeUser, Password: f.nodePass, TLS: r.Dialer.TLS, Timeout: r.Dialer.Timeout}
+		r.Nodes = func(string) respclient.Dialer {
+			return respclient.Dialer{User: f.nodeUser, Password: f.nodePass, TLS: r.Dialer.TLS, Timeout: r.Dialer.Timeout}
 		}
 	}
 	fleet, err := r.survey(args)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 )
 
@@ -134,18 +135,20 @@ func describe(at time.Time, sentinel, channel, payload string) event {
 type subscription struct {
 	addr string
 	conn *survey.Conn
+	feed *survey.Feed
 }
 
-func subscribe(ctx context.Context, d survey.Dialer, addr string) (*subscription, error) {
-	conn, err := d.Connect(ctx, addr)
+func subscribe(ctx context.Context, d respclient.Dialer, addr string) (*subscription, error) {
+	conn, err := survey.Connect(ctx, d, addr)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := conn.Do("PSUBSCRIBE", "*"); err != nil {
+	feed, err := conn.Subscribe("*")
+	if err != nil {
 		conn.Close()
 		return nil, err
 	}
-	return &subscription{addr, conn}, nil
+	return &subscription{addr, conn, feed}, nil
 }
 
 // heartbeat is how often a quiet subscription is pinged, so that a dead sentinel
@@ -159,17 +162,15 @@ func (s *subscription) relay(ctx context.Context, events chan<- event) error {
 	defer cancel()
 	s.conn.Timeout += heartbeat
 	go func() {
-		for pause(ctx, heartbeat) && s.conn.Send("PING") == nil {
+		for pause(ctx, heartbeat) && s.feed.Ping() == nil {
 		}
 	}()
 	for ctx.Err() == nil {
-		message, err := s.conn.Receive()
+		message, err := s.feed.Receive()
 		if err != nil {
 			return err
 		}
-		if m := message.Items; len(m) == 4 {
-			offer(ctx, events, describe(time.Now(), s.addr, m[2].Str, m[3].Str))
-		}
+		offer(ctx, events, describe(time.Now(), s.addr, message.Channel, message.Payload))
 	}
 	return ctx.Err()
 }

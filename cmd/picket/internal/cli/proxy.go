@@ -17,7 +17,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/internal/daemon"
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/tlsconf"
 	"github.com/picket-ha/picket/proxy"
 )
@@ -70,7 +70,7 @@ func (f *proxyFlags) define(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.Hold, "hold", 10*time.Second, "how long a request waits for a primary")
 	flags.StringVar(&f.holdBytes, "hold-bytes", "1mb", "stop reading a client whose unanswered requests pass this `SIZE`")
 	flags.DurationVar(&f.ReplyTimeout, "reply-timeout", 30*time.Second, "how long a node may be silent while it owes a reply")
-	flags.DurationVar(&f.NodeDialer.Timeout, "timeout", survey.DefaultTimeout, "how long to wait for each connection, and each answer to the proxy's own questions")
+	flags.DurationVar(&f.NodeDialer.Timeout, "timeout", respclient.DefaultTimeout, "how long to wait for each connection, and each answer to the proxy's own questions")
 	flags.StringVar(&f.clientBuffer, "client-buffer", "256mb", "drop a client whose unread replies pass this `SIZE`")
 	flags.IntVar(&f.MaxClients, "max-clients", 10000, "refuse clients beyond `N`")
 	flags.StringVar(&f.SentinelDialer.User, "user", "", "the sentinels' ACL `USER`")

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/tlsconf"
 )
@@ -59,7 +60,7 @@ func withFleet(cmd *cobra.Command, work func(r *remote, args []string) error) *c
 	flags.StringVar(&r.tls.cert, "tls-cert", "", "the client certificate's `FILE`")
 	flags.StringVar(&r.tls.key, "tls-key", "", "the `FILE` of its key")
 	flags.StringVar(&r.tls.serverName, "tls-server-name", "", "the `NAME` that servers' certificates must have")
-	flags.DurationVar(&r.Dialer.Timeout, "timeout", survey.DefaultTimeout, "how long to wait for each connection and reply")
+	flags.DurationVar(&r.Dialer.Timeout, "timeout", respclient.DefaultTimeout, "how long to wait for each connection and reply")
 	flags.VisitAll(fromEnvironment)
 	flags.BoolVar(&r.json, "json", false, "print JSON")
 	cmd.Flags().SortFlags = false
@@ -206,9 +207,9 @@ func (r *remote) survey(args []string) (*survey.Fleet, error) {
 	}
 	if unanswered, ok := errors.AsType[survey.Unanswered](err); ok {
 		switch kind := unanswered[0].Fault.Kind; {
-		case kind == survey.FaultAuth:
+		case kind == respclient.FaultAuth:
 			return nil, fmt.Errorf("%w; check --user and --password, or $PICKET_PASSWORD", err)
-		case kind == survey.FaultTLS:
+		case kind == respclient.FaultTLS:
 			return nil, fmt.Errorf("%w; check --tls-ca-cert, --tls-cert and --tls-key", err)
 		case !r.cmd.Flags().Changed("sentinel") && os.Getenv("PICKET_SENTINEL") == "":
 			return nil, fmt.Errorf("%w; name one with --sentinel HOST:PORT", err)

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/picket-ha/picket/internal/human"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
 )
@@ -142,7 +143,7 @@ func (s *switchover) run() {
 	defer cancel()
 	subscription, err := subscribe(ctx, s.Dialer, s.via.Sentinel)
 	if err != nil {
-		s.end(outcomeRefused, "cannot listen to sentinel %s: %s", s.via.Sentinel, survey.Explain(err).Text)
+		s.end(outcomeRefused, "cannot listen to sentinel %s: %s", s.via.Sentinel, respclient.Explain(err).Text)
 		return
 	}
 	// Events queue up while the request waits for its election, and keep their times.
@@ -181,9 +182,9 @@ func (s *switchover) request(ctx context.Context) {
 	if s.flags.force && s.via.Picket {
 		command = append(command, "FORCE")
 	}
-	conn, err := s.Dialer.Connect(ctx, s.via.Sentinel)
+	conn, err := survey.Connect(ctx, s.Dialer, s.via.Sentinel)
 	if err != nil {
-		s.end(outcomeRefused, "cannot ask sentinel %s: %s", s.via.Sentinel, survey.Explain(err).Text)
+		s.end(outcomeRefused, "cannot ask sentinel %s: %s", s.via.Sentinel, respclient.Explain(err).Text)
 		return
 	}
 	defer conn.Close()
@@ -195,7 +196,7 @@ func (s *switchover) request(ctx context.Context) {
 	case strings.HasPrefix(reply.Str, "NOGOODSLAVE") && s.flags.to == "":
 		s.end(outcomeRefused, "no replica can be promoted%s", unfitReplicas(s.via))
 	default:
-		s.end(outcomeRefused, "%s", survey.Explain(err).Text)
+		s.end(outcomeRefused, "%s", respclient.Explain(err).Text)
 	}
 }
 
@@ -229,7 +230,7 @@ func (s *switchover) readRecord(ctx context.Context) {
 	if !s.via.Picket {
 		return
 	}
-	records, _ := s.Dialer.History(ctx, s.via.Sentinel, s.Group)
+	records, _ := survey.HistoryOf(ctx, s.Dialer, s.via.Sentinel, s.Group)
 	for _, record := range records {
 		if record.Leader == s.leader && record.Epoch > s.via.Epoch {
 			s.result.Record, s.result.To = &record, record.To

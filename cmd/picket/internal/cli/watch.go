@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/picket-ha/picket/internal/survey"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -98,7 +98,7 @@ func (r *remote) follow(ctx context.Context, addr string, events chan<- event) {
 			_ = s.relay(ctx, events) // the next dial says more of the cause
 			tell(channelDisconnected, yellow.of("lost sentinel %s, and any events of it; redialling", addr))
 		} else {
-			tell(channelDisconnected, yellow.of("cannot listen to sentinel %s: %s; redialling", addr, survey.Explain(err).Text))
+			tell(channelDisconnected, yellow.of("cannot listen to sentinel %s: %s; redialling", addr, respclient.Explain(err).Text))
 		}
 	}
 }
