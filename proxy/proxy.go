@@ -1,244 +1,49 @@
+// Package proxy gives clients that know neither Sentinel nor Cluster one fixed
+// address. It follows the primary of a group, or routes by hash slot in a cluster.
+//
+// While there is no primary it holds requests. It repeats one only when that
+// cannot apply it twice; otherwise the client gets -UNCERTAIN. Clients log in as
+// they would on a node. Any number of proxies can run in one process.
 package proxy
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
-	"log/slog"
 	"net"
-	"runtime"
-	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/picket-ha/picket/internal/daemon"
-	"github.com/picket-ha/picket/internal/quickio"
-	"github.com/picket-ha/picket/internal/respclient"
-	"github.com/picket-ha/picket/proxy/internal/route"
+	"github.com/picket-ha/picket/proxy/internal/relay"
 )
 
-// shutdownLimit is how long the requests that have been read get to finish.
-const shutdownLimit = 5 * time.Second
-
-// Config describes a proxy. Either Group and Sentinels or Cluster is set.
-type Config struct {
-	Listen string
-	// ReadListen, if set, serves reads from a group's replicas that are within MaxLag.
-	ReadListen string
-	MaxLag     time.Duration
-	// ListenTLS is nil if clients connect in plain text.
-	ListenTLS *tls.Config
-	HTTPPort  int
-
-	Group     string
-	Sentinels []string
-	// Cluster holds nodes to start from.
-	Cluster []string
-	// The login in NodeDialer is for the proxy's own questions. Clients bring theirs.
-	SentinelDialer, NodeDialer respclient.Dialer
-
-	// Hold is how long a request waits for a primary. Beyond HoldBytes of
-	// unanswered requests, a client is not read.
-	Hold      time.Duration
-	HoldBytes int
-	// ReplyTimeout is how long a node may be silent while it owes a reply that does not block.
-	ReplyTimeout time.Duration
-	// ClientBufferBytes bounds the replies that a client has yet to read, and one transaction.
-	ClientBufferBytes int
-	MaxClients        int
-
-	Log *slog.Logger
+// Proxy is one proxy.
+type Proxy struct {
+	relay *relay.Proxy
+	ran   atomic.Bool
 }
 
-type proxy struct {
-	Config
-	sharded bool
-	source  route.Source
-	routes  atomic.Pointer[route.Map]
-	workers []*worker
-	metrics metrics
-
-	clients  atomic.Int64
-	stopping atomic.Bool
-	// serving counts the goroutines of clients, and running those of links.
-	serving, running sync.WaitGroup
+// New checks the config and opens the ports. It needs no sentinel or node to be
+// up. Call Run next, which is also what closes the ports.
+func New(c Config) (*Proxy, error) {
+	if err := c.check(); err != nil {
+		return nil, err
+	}
+	listening, err := relay.Listen(c.withDefaults())
+	if err != nil {
+		return nil, err
+	}
+	return &Proxy{relay: listening}, nil
 }
 
-// Run serves clients until ctx ends.
-func Run(ctx context.Context, config Config) error {
-	p := newProxy(config)
-	listeners, err := p.listen(ctx)
-	if err != nil {
-		return err
-	}
-	closeListeners := func() {
-		for _, l := range listeners {
-			l.Close()
-		}
-	}
-	web, err := daemon.ListenHTTP(p.HTTPPort, []net.Addr{listeners[0].Addr()}, daemon.NewMux(p.metrics.registry, p.ready), p.Log)
-	if err != nil {
-		closeListeners()
-		return err
-	}
-	defer web.Close()
+// Addr is the address of Config.Listen, with the port that was chosen if that was 0.
+func (p *Proxy) Addr() net.Addr { return p.relay.Addr() }
 
-	// The routes are kept up until the last request is done.
-	lasting, stop := context.WithCancel(context.WithoutCancel(ctx))
-	var following, accepting sync.WaitGroup
-	following.Go(func() { p.source.Run(lasting, p.reroute) })
-	following.Go(func() { p.sweep(lasting) })
-	for i, l := range listeners {
-		accepting.Go(func() { p.accept(ctx, l, i > 0) })
+// Run serves clients until ctx ends. It then gives the requests that it has read
+// a few seconds to finish, and returns once all that it started has stopped.
+// Run may be called once.
+func (p *Proxy) Run(ctx context.Context) error {
+	if p.ran.Swap(true) {
+		return errors.New("a Proxy runs only once: make another with New")
 	}
-	daemon.Ready(ctx)
-
-	<-ctx.Done()
-	p.stopping.Store(true)
-	closeListeners()
-	accepting.Wait()
-	p.dismissClients()
-	stop()
-	following.Wait()
-	p.eachWorker(func(w *worker) {
-		for l := range w.links {
-			l.fail(errUnused)
-		}
-	})
-	p.running.Wait()
+	p.relay.Run(ctx)
 	return nil
-}
-
-func newProxy(config Config) *proxy {
-	p := &proxy{Config: config, sharded: len(config.Cluster) > 0}
-	p.routes.Store(route.Unknown())
-	p.metrics = newMetrics(p)
-	// Fewer workers make for larger batches, and most of the work is done outside their locks.
-	for range (runtime.GOMAXPROCS(0) + 1) / 2 {
-		p.workers = append(p.workers, newWorker(p))
-	}
-	if p.sharded {
-		p.source = route.NewCluster(p.Cluster, p.NodeDialer, p.Log)
-		return p
-	}
-	group := route.GroupConfig{Name: p.Group, Sentinels: p.Sentinels, SentinelDialer: p.SentinelDialer, NodeDialer: p.NodeDialer, Log: p.Log}
-	if p.ReadListen != "" {
-		group.MaxLag = p.MaxLag
-	}
-	p.source = route.NewGroup(group)
-	return p
-}
-
-// listen returns the main listener, and then that for reads if there is one.
-func (p *proxy) listen(ctx context.Context) ([]net.Listener, error) {
-	main, err := new(net.ListenConfig).Listen(ctx, "tcp", p.Listen)
-	if err != nil {
-		return nil, fmt.Errorf("--listen: %w", err)
-	}
-	p.Log.Info("listening", "addr", main.Addr().String())
-	if p.ReadListen == "" {
-		return []net.Listener{main}, nil
-	}
-	reads, err := new(net.ListenConfig).Listen(ctx, "tcp", p.ReadListen)
-	if err != nil {
-		main.Close()
-		return nil, fmt.Errorf("--read-listen: %w", err)
-	}
-	p.Log.Info("listening for reads", "addr", reads.Addr().String())
-	return []net.Listener{main, reads}, nil
-}
-
-func (p *proxy) accept(ctx context.Context, l net.Listener, readsOnly bool) {
-	var pause time.Duration
-	for number := 0; ; number++ {
-		conn, err := l.Accept()
-		switch {
-		case ctx.Err() != nil && err != nil:
-			return
-		case err != nil:
-			p.Log.Warn("cannot accept a connection", "error", err)
-			pause = min(2*pause+5*time.Millisecond, time.Second)
-			time.Sleep(pause)
-		case p.clients.Add(1) > int64(p.MaxClients):
-			p.clients.Add(-1)
-			p.metrics.rejected.Inc()
-			if p.ListenTLS == nil { // a handshake for every refusal would be the greater load
-				_, _ = conn.Write([]byte("-ERR max number of clients reached\r\n"))
-			}
-			conn.Close()
-		default:
-			pause = 0
-			p.serving.Go(func() {
-				defer p.clients.Add(-1)
-				p.serve(ctx, conn, number, readsOnly)
-			})
-		}
-	}
-}
-
-func (p *proxy) serve(ctx context.Context, conn net.Conn, number int, readsOnly bool) {
-	if p.ListenTLS != nil {
-		secure := tls.Server(conn, p.ListenTLS)
-		ctx, cancel := context.WithTimeout(ctx, partingLimit)
-		err := secure.HandshakeContext(ctx)
-		if cancel(); err != nil {
-			p.Log.Debug("TLS handshake failed", "client", conn.RemoteAddr(), "error", err)
-			linger(conn)
-			conn.Close()
-			return
-		}
-		conn = secure
-	} else {
-		conn = quickio.Wrap(conn)
-	}
-	p.workers[number%len(p.workers)].newSession(conn, number, readsOnly).serve()
-}
-
-func (p *proxy) eachWorker(f func(*worker)) {
-	for _, w := range p.workers {
-		w.do(func() { f(w) })
-	}
-}
-
-func (p *proxy) eachSession(f func(*session)) {
-	p.eachWorker(func(w *worker) {
-		for s := range w.sessions {
-			f(s)
-		}
-	})
-}
-
-func (p *proxy) reroute(routes *route.Map) {
-	p.eachWorker(func(w *worker) { w.reroute(routes) })
-	p.routes.Store(routes)
-}
-
-func (p *proxy) sweep(ctx context.Context) {
-	for {
-		select {
-		case <-time.After(sweepPeriod):
-			p.eachWorker((*worker).sweep)
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func (p *proxy) ready() error {
-	switch routes := p.routes.Load(); {
-	case p.stopping.Load():
-		return errors.New("the proxy is shutting down")
-	case routes.Home == route.None || routes.Problem != "":
-		return errors.New(cmp.Or(routes.Problem, unconfirmed))
-	}
-	return nil
-}
-
-func (p *proxy) dismissClients() {
-	p.eachSession((*session).dismiss)
-	impatience := time.AfterFunc(shutdownLimit, func() { p.eachSession((*session).close) })
-	defer impatience.Stop()
-	p.serving.Wait()
 }

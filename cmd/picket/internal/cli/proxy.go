@@ -70,13 +70,13 @@ func (f *proxyFlags) define(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.Hold, "hold", 10*time.Second, "how long a request waits for a primary")
 	flags.StringVar(&f.holdBytes, "hold-bytes", "1mb", "stop reading a client whose unanswered requests pass this `SIZE`")
 	flags.DurationVar(&f.ReplyTimeout, "reply-timeout", 30*time.Second, "how long a node may be silent while it owes a reply")
-	flags.DurationVar(&f.NodeDialer.Timeout, "timeout", respclient.DefaultTimeout, "how long to wait for each connection, and each answer to the proxy's own questions")
+	flags.DurationVar(&f.Timeout, "timeout", respclient.DefaultTimeout, "how long to wait for each connection, and each answer to the proxy's own questions")
 	flags.StringVar(&f.clientBuffer, "client-buffer", "256mb", "drop a client whose unread replies pass this `SIZE`")
 	flags.IntVar(&f.MaxClients, "max-clients", 10000, "refuse clients beyond `N`")
-	flags.StringVar(&f.SentinelDialer.User, "user", "", "the sentinels' ACL `USER`")
-	flags.StringVar(&f.SentinelDialer.Password, "password", "", "the sentinels' `PASSWORD`; ps shows a flag, so prefer the variable")
-	flags.StringVar(&f.NodeDialer.User, "node-user", "", "the ACL `USER` for the proxy's own questions to nodes")
-	flags.StringVar(&f.NodeDialer.Password, "node-password", "", "its `PASSWORD`")
+	flags.StringVar(&f.SentinelUser, "user", "", "the sentinels' ACL `USER`")
+	flags.StringVar(&f.SentinelPassword, "password", "", "the sentinels' `PASSWORD`; ps shows a flag, so prefer the variable")
+	flags.StringVar(&f.NodeUser, "node-user", "", "the ACL `USER` for the proxy's own questions to nodes")
+	flags.StringVar(&f.NodePassword, "node-password", "", "its `PASSWORD`")
 	flags.BoolVar(&f.tls.on, "tls", false, "use TLS to the sentinels and nodes")
 	flags.BoolVar(&f.listenTLS, "listen-tls", false, "require TLS of clients")
 	flags.StringVar(&f.tls.cert, "tls-cert", "", "the `FILE` of the proxy's certificate")
@@ -109,7 +109,7 @@ func (f *proxyFlags) check(flags *pflag.FlagSet) error {
 		{f.ReadListen == "" && flags.Changed("max-lag"), "--max-lag has no effect without --read-listen"},
 		{f.MaxLag < minLag, fmt.Sprintf("--max-lag must be at least %v", minLag)},
 		{f.Hold < 0, "--hold cannot be negative"},
-		{f.ReplyTimeout <= 0 || f.NodeDialer.Timeout <= 0 || f.MaxClients <= 0, "--reply-timeout, --timeout and --max-clients must be above zero"},
+		{f.ReplyTimeout <= 0 || f.Timeout <= 0 || f.MaxClients <= 0, "--reply-timeout, --timeout and --max-clients must be above zero"},
 		{f.HTTPPort < 0 || f.HTTPPort > math.MaxUint16, "--http-port must be from 0 to 65535"},
 		{!secure && f.tls != tlsFlags{}, "say where TLS is to be used: --tls for the sentinels and nodes, --listen-tls for clients"},
 		{f.listenTLS && f.tls.cert == "", "--listen-tls needs --tls-cert and --tls-key"},
@@ -123,7 +123,12 @@ func (f *proxyFlags) check(flags *pflag.FlagSet) error {
 			return usagef("%s", rule.message)
 		}
 	}
-	f.SentinelDialer.Timeout = f.NodeDialer.Timeout
+	if sharded { // the environment may hold these for other commands
+		f.Sentinels, f.SentinelUser, f.SentinelPassword = nil, "", ""
+	}
+	if f.Hold == 0 {
+		f.Hold = -1 // zero would be the default
+	}
 	return cmp.Or(
 		checkListen("--listen", f.Listen), checkListen("--read-listen", f.ReadListen),
 		parseAddrs(f.Sentinels, sentinelPort), parseAddrs(f.Cluster, nodePort),
@@ -157,13 +162,17 @@ func (f *proxyFlags) run(ctx context.Context) error {
 	if err := f.loadTLS(log.Logger); err != nil {
 		return err
 	}
-	f.Log, f.SentinelDialer.TLS = log.Logger, f.NodeDialer.TLS
-	return proxy.Run(ctx, f.Config)
+	f.Logger = log.Logger
+	p, err := proxy.New(f.Config)
+	if err != nil {
+		return err
+	}
+	return p.Run(ctx)
 }
 
 func (f *proxyFlags) loadTLS(log *slog.Logger) (err error) {
 	if f.tls.cert == "" {
-		f.NodeDialer.TLS, err = f.tls.config()
+		f.TLS, err = f.tls.config()
 		return err
 	}
 	store, err := tlsconf.Load(tlsconf.Config{
@@ -176,7 +185,7 @@ func (f *proxyFlags) loadTLS(log *slog.Logger) (err error) {
 		f.ListenTLS = store.ServerConfig()
 	}
 	if f.tls.on {
-		f.NodeDialer.TLS = store.ClientConfig()
+		f.TLS = store.ClientConfig()
 	}
 	if f.tls.on && (!f.listenTLS || f.authClients != "yes") {
 		log.Warn("clients need no certificate, and reach the nodes under the proxy's: the nodes should require a password too")

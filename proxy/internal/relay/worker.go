@@ -1,4 +1,4 @@
-package proxy
+package relay
 
 import (
 	"errors"
@@ -28,7 +28,7 @@ var (
 
 // A worker serves some of the clients, over links of its own.
 type worker struct {
-	proxy *proxy
+	proxy *Proxy
 
 	mu     sync.Mutex
 	routes *route.Map
@@ -46,7 +46,7 @@ type worker struct {
 	requests      uint64
 }
 
-func newWorker(p *proxy) *worker {
+func newWorker(p *Proxy) *worker {
 	return &worker{
 		proxy: p, routes: route.Unknown(), shared: pool{},
 		sessions: map[*session]struct{}{}, links: map[*link]struct{}{}, held: map[*session]struct{}{},

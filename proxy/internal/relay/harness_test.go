@@ -1,4 +1,4 @@
-package proxy
+package relay
 
 import (
 	"context"
@@ -143,23 +143,25 @@ func (n *scriptedNode) connect(sharded bool, hold time.Duration) *ft.Conn {
 	t, host := n.t, ft.NewLab(n.t).Observer
 	dialer := respclient.Dialer{Timeout: ft.Patience}
 	config := Config{
-		Listen: host.Addr(host.FreePort()), Group: "g", Sentinels: []string{n.addr}, SentinelDialer: dialer, NodeDialer: dialer,
+		Listen: host.Addr(0), Group: "g", Sentinels: []string{n.addr}, SentinelDialer: dialer, NodeDialer: dialer,
 		Hold: hold, HoldBytes: 1 << 20, ReplyTimeout: ft.Patience, ClientBufferBytes: 1 << 20, MaxClients: 10, Log: slog.New(slog.DiscardHandler),
 	}
 	if sharded {
 		config.Cluster = []string{n.addr}
 	}
+	p, err := Listen(config)
+	ft.Check(t, err)
 	ctx, stop := context.WithCancel(context.Background())
-	stopped := make(chan error)
-	go func() { stopped <- Run(ctx, config) }()
+	var running sync.WaitGroup
+	running.Go(func() { p.Run(ctx) })
 	t.Cleanup(func() {
 		stop()
-		ft.Check(t, <-stopped)
+		running.Wait()
 	})
 
 	var client *ft.Conn
 	ft.Eventually(t, "the proxy is ready", func() error {
-		conn, err := host.Dial(ctx, "tcp", config.Listen)
+		conn, err := host.Dial(ctx, "tcp", p.Addr().String())
 		if err != nil {
 			return err
 		}

@@ -1,4 +1,4 @@
-package proxy
+package relay
 
 import (
 	"net"
@@ -48,7 +48,7 @@ var refusals = map[string][]string{
 }
 
 // refusalIn reports whether an error reply proves that r did not run, and may run later or elsewhere.
-func (p *proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool) {
+func (p *Proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool) {
 	if r.unguarded {
 		return refusal{}, false
 	}

@@ -1,5 +1,5 @@
-// Package proxy gives clients that know neither Sentinel nor Cluster one fixed
-// address. docs/concepts/proxy.md states what it promises.
+// Package relay carries the proxy's requests from clients to nodes, and the
+// replies back.
 //
 // A session is one client, and a link is one connection to a node. Sessions
 // with the same identity share a link, so that one system call carries many
@@ -11,4 +11,4 @@
 //
 // Sessions and links belong to a worker, whose one lock guards them all. The
 // lock is never held across a read, a write or a dial.
-package proxy
+package relay

@@ -1,4 +1,4 @@
-package proxy
+package relay
 
 // fifo is a queue of requests on a ring.
 type fifo struct {

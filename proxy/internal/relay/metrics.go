@@ -1,4 +1,4 @@
-package proxy
+package relay
 
 import (
 	"github.com/prometheus/client_golang/prometheus"
@@ -21,7 +21,7 @@ type metrics struct {
 	rejected, dropped prometheus.Counter
 }
 
-func newMetrics(p *proxy) metrics {
+func newMetrics(p *Proxy) metrics {
 	registry := daemon.NewRegistry("proxy")
 	factory := promauto.With(registry)
 	opts := func(name, help string) prometheus.Opts {
