@@ -9,23 +9,26 @@ const maxDoublings = 3
 
 // Tick campaigns, counts votes and ends terms, as their times come.
 func (e *Election) Tick(now time.Time, fleet Fleet, want Want) (out Ready) {
-	if e.claim == Candidate {
-		e.tally(now, fleet, want, &out)
+	if e.role == Candidate {
+		e.countVotes(now, fleet, want, &out)
 	}
 	// One call reports one thing: the caller hears of a loss before a new campaign.
 	if out.Lost {
 		out.Wake = now
 		return out
 	}
-	if e.claim == None && e.turnHasCome(now, fleet, want, &out) {
+	if e.role == None && e.turnHasCome(now, fleet, want, &out) {
 		e.epoch++
-		e.vote, e.claim, e.since = Vote{e.epoch, e.self}, Candidate, now
+		e.castVote(Vote{e.epoch, e.self})
+		e.become(Candidate)
+		e.since = now
 		out.Voted, out.Changed, out.Campaigned = true, true, true
-		e.tally(now, fleet, want, &out)
+		e.countVotes(now, fleet, want, &out)
 	}
-	if e.claim == Leader {
-		if out.Wake = e.termEnd(now, fleet); !now.Before(out.Wake) {
-			e.abandon(&out)
+	if e.role == Leader {
+		out.Wake = e.termEnd(now, fleet)
+		if !now.Before(out.Wake) {
+			e.stepDown(&out)
 			out.Wake = now.Add(fleet.Stagger)
 		}
 	}
@@ -37,12 +40,14 @@ func (e *Election) turnHasCome(now time.Time, fleet Fleet, want Want, out *Ready
 		e.turnAt, e.losses = time.Time{}, 0
 		return false
 	}
-	if e.quietFor != "" && !fleet.voter(e.quietFor).Reachable {
-		e.quietUntil, e.quietFor = time.Time{}, ""
+	if e.yieldedToStock() && !fleet.voter(e.backoffFor).Reachable {
+		e.backoffUntil, e.backoffFor = time.Time{}, ""
 	}
-	hold := e.loyalUntil
-	if e.quietUntil.After(hold) && (want == InTurn || e.quietFor != "") {
-		hold = e.quietUntil
+	hold := e.followUntil
+	// An operator's request overrides our own backoff, but not a Redis Sentinel's time to work.
+	mustBackOff := want == InTurn || e.yieldedToStock()
+	if mustBackOff && e.backoffUntil.After(hold) {
+		hold = e.backoffUntil
 	}
 	if now.Before(hold) {
 		e.turnAt, out.Wake = time.Time{}, hold
@@ -60,6 +65,9 @@ func (e *Election) turnHasCome(now time.Time, fleet Fleet, want Want, out *Ready
 	return !now.Before(e.turnAt)
 }
 
+// yieldedToStock reports whether the backoff is for a Redis Sentinel that got our vote.
+func (e *Election) yieldedToStock() bool { return e.backoffFor != "" }
+
 // delay is the wait for our turn. The turns spread out after each loss, and
 // get a jitter, in case the voters disagree on who is reachable.
 func (e *Election) delay(fleet Fleet, want Want) time.Duration {
@@ -75,7 +83,7 @@ func (e *Election) delay(fleet Fleet, want Want) time.Duration {
 	return time.Duration(rank)*slot + slot*time.Duration((hash(fleet.Salt, e.self)>>(e.epoch%56))%64)/128
 }
 
-func (e *Election) tally(now time.Time, fleet Fleet, want Want, out *Ready) {
+func (e *Election) countVotes(now time.Time, fleet Fleet, want Want, out *Ready) {
 	votes, undecided := 1, 0
 	for _, v := range fleet.Voters {
 		switch vote := e.peers[v.ID].Vote; {
@@ -86,26 +94,32 @@ func (e *Election) tally(now time.Time, fleet Fleet, want Want, out *Ready) {
 		}
 	}
 	out.Wake = e.since.Add((baseCampaign + 4*fleet.Stagger) << min(e.losses, maxDoublings))
+	wanted := want != Nothing
+	elected := votes >= fleet.Needed()
+	cannotWin := votes+undecided < fleet.Needed()
+	timedOut := !now.Before(out.Wake)
 	switch {
-	case want != Nothing && votes >= fleet.Needed():
-		e.claim, e.since, e.losses = Leader, now, 0
+	case wanted && elected:
+		e.become(Leader)
+		e.since, e.losses = now, 0
 		out.Won, out.Changed = true, true
-	case want == Nothing || votes+undecided < fleet.Needed() || !now.Before(out.Wake):
-		e.abandon(out)
+	case !wanted || cannotWin || timedOut:
+		e.stepDown(out)
 		e.losses, e.lostAfter = e.losses+1, now.Sub(e.since)
 	}
 }
 
 // termEnd is Patience after the last moment at which a majority stood behind
-// this leader. Their loyalty began later than that, so it outlasts the term.
+// this leader. Their support began later than that, so it outlasts the term.
 func (e *Election) termEnd(now time.Time, fleet Fleet) time.Time {
 	backed := []time.Time{now}
 	for _, v := range fleet.Voters {
 		peer := e.peers[v.ID]
 		gaveUp := peer.Vote.For == v.ID && peer.Claim == None
+		backsLaterEpoch := peer.Vote.Epoch > e.vote.Epoch && !gaveUp
 		switch {
-		case peer.Vote.Epoch > e.vote.Epoch && !gaveUp:
-		case v.Stock && v.Reachable:
+		case backsLaterEpoch:
+		case v.Stock && v.Reachable: // it echoes nothing, so its answering has to do
 			backed = append(backed, now)
 		default:
 			backed = append(backed, peer.AsOf)

@@ -2,7 +2,7 @@
 //
 // Each voter gives one vote per epoch, and a leader needs a majority of all
 // voters as well as the quorum, so an epoch has at most one leader. Voters then
-// stay loyal for as long as the leader keeps in touch, and the leader's term
+// follow the leader for as long as it keeps in touch, and the leader's term
 // lasts only as long as a majority does, so leaders of different epochs seldom overlap.
 //
 // The package does no I/O and reads no clock. The caller:
@@ -14,4 +14,9 @@
 //  4. sends [Election.Message] to every voter when [Ready.Changed] is set,
 //     several times per [Fleet.Patience] while it has a claim, and in reply to
 //     every message that has one.
+//
+// voting.go has the rule by which a vote is granted, campaign.go the turns, the
+// count and the end of a term, and role.go the changes between follower,
+// candidate and leader. fleet.go says what a majority is. Picket's own sentinel
+// stores the vote as sentinel/internal/group/durable.go describes.
 package election

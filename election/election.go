@@ -67,7 +67,8 @@ type Config struct {
 	Vote  Vote
 }
 
-type heard struct {
+// received is a peer's latest message, and when it came.
+type received struct {
 	Message
 	at time.Time
 }
@@ -77,26 +78,29 @@ type Election struct {
 	self  string
 	epoch uint64 // the highest seen anywhere
 	vote  Vote
-	// settled is the highest epoch that needs no leader any more.
-	settled uint64
-	claim   Claim
-	since   time.Time // when the claim was made
-	peers   map[string]heard
+	// decidedEpoch is the highest epoch that needs no leader any more.
+	decidedEpoch uint64
+	role         Claim     // changed only by become
+	since        time.Time // when the role was taken
+	peers        map[string]received
 
-	loyalTo    string
-	loyalUntil time.Time
-	quietUntil time.Time // no campaign before this
-	quietFor   string    // the Redis Sentinel that the quiet is for, if any
-	turnAt     time.Time
-	losses     int
-	lostAfter  time.Duration // how long the last lost campaign took
+	// We follow a candidate or a leader until followUntil, and vote for no other
+	// meanwhile. Raft calls this leader stickiness.
+	following   string
+	followUntil time.Time
+
+	backoffUntil time.Time // no campaign before this
+	backoffFor   string    // the Redis Sentinel that the backoff is for, if any
+	turnAt       time.Time
+	losses       int
+	lostAfter    time.Duration // how long the last lost campaign took
 }
 
 // New returns an Election with no claim.
 func New(cfg Config) *Election {
 	return &Election{
 		self: cfg.Self, vote: cfg.Vote, epoch: max(cfg.Epoch, cfg.Vote.Epoch),
-		peers: make(map[string]heard),
+		peers: make(map[string]received),
 	}
 }
 
@@ -107,18 +111,18 @@ func (e *Election) Epoch() uint64 { return e.epoch }
 func (e *Election) Vote() Vote { return e.vote }
 
 // Message is what to tell the other voters. The receiver fills in AsOf.
-func (e *Election) Message() Message { return Message{From: e.self, Vote: e.vote, Claim: e.claim} }
+func (e *Election) Message() Message { return Message{From: e.self, Vote: e.vote, Claim: e.role} }
 
 // Following is the candidate or leader that this sentinel stands behind,
 // itself included; empty if there is none.
 func (e *Election) Following(now time.Time) string {
 	switch {
-	case e.claim != None:
+	case e.role != None:
 		return e.self
-	case now.Before(e.loyalUntil):
-		return e.loyalTo
-	case now.Before(e.quietUntil):
-		return e.quietFor
+	case now.Before(e.followUntil):
+		return e.following
+	case now.Before(e.backoffUntil):
+		return e.backoffFor
 	}
 	return ""
 }
@@ -135,7 +139,7 @@ func (e *Election) Supporters() []string {
 	return ids
 }
 
-// Observe notes that an epoch is in use, so that the next campaign is above it.
+// Observe records that an epoch is in use, so that the next campaign is above it.
 // It reports whether the epoch is plausible.
 func (e *Election) Observe(epoch uint64) bool {
 	if epoch >= maxEpoch {
@@ -145,13 +149,14 @@ func (e *Election) Observe(epoch uint64) bool {
 	return true
 }
 
-// Settle notes that the leader of epoch has named a primary. That ends every
-// claim and loyalty, since all of them were about the primary before.
+// Settle records that the leader of epoch has named a primary. That ends every
+// claim, and our support for any, since all were about the primary before.
 func (e *Election) Settle(epoch uint64) {
 	e.Observe(epoch)
-	e.settled = max(e.settled, epoch)
-	e.claim, e.losses = None, 0
-	e.loyalUntil, e.quietUntil, e.turnAt = time.Time{}, time.Time{}, time.Time{}
+	e.decidedEpoch = max(e.decidedEpoch, epoch)
+	e.become(None)
+	e.losses = 0
+	e.followUntil, e.backoffUntil, e.turnAt = time.Time{}, time.Time{}, time.Time{}
 	for id, peer := range e.peers {
 		peer.Claim = None
 		e.peers[id] = peer
@@ -160,15 +165,17 @@ func (e *Election) Settle(epoch uint64) {
 
 // Resign gives up the claim, and starts no campaign before until.
 func (e *Election) Resign(until time.Time) {
-	e.claim, e.turnAt = None, time.Time{}
-	e.quietUntil, e.quietFor = until, ""
+	e.become(None)
+	e.turnAt = time.Time{}
+	e.backoffUntil, e.backoffFor = until, ""
 }
 
 // Seize takes the next epoch without an election, for an operator who asked
 // for that. The caller must store the vote. There is no claim and no term.
 func (e *Election) Seize() uint64 {
+	e.become(None)
 	e.epoch++
-	e.vote, e.claim = Vote{e.epoch, e.self}, None
+	e.castVote(Vote{e.epoch, e.self})
 	return e.epoch
 }
 

@@ -6,9 +6,9 @@ const (
 	basePatience = time.Second
 	// baseCampaign leaves room for slow disks. A split shows long before it ends.
 	baseCampaign = time.Second
-	// stockQuiet is how long a Redis Sentinel that got our vote is left in
+	// stockBackoff is how long a Redis Sentinel that got our vote is left in
 	// peace. It sends no sign of progress, and needs about two seconds.
-	stockQuiet = 5 * time.Second
+	stockBackoff = 5 * time.Second
 )
 
 // Voter is another sentinel of the group.
@@ -52,7 +52,7 @@ func (f Fleet) Reachable() int {
 	return count
 }
 
-// Patience is how long voters stay loyal to a silent candidate or leader.
+// Patience is how long voters go on following a silent candidate or leader.
 func (f Fleet) Patience() time.Duration { return basePatience + 4*f.Stagger }
 
 func (f Fleet) voter(id string) Voter {

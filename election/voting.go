@@ -1,28 +1,37 @@
 package election
 
-import "time"
+import (
+	"time"
+
+	"github.com/picket-ha/picket/internal/invariant"
+)
 
 // Receive takes a message from another sentinel.
 func (e *Election) Receive(now time.Time, fleet Fleet, m Message) (out Ready) {
 	if m.From == e.self || !e.Observe(m.Vote.Epoch) {
 		return out
 	}
-	voter := fleet.voter(m.From)
-	stock := voter.Stock || voter.ID == ""
-	if voter.ID != "" {
+	before, voter := e.vote, fleet.voter(m.From)
+	known := voter.ID != ""
+	stock := voter.Stock || !known // a stranger can only have asked as Redis Sentinel does
+	if known {
 		if last := e.peers[m.From]; m.AsOf.Before(last.AsOf) {
 			m.AsOf = last.AsOf
 		}
-		e.peers[m.From] = heard{m, now}
+		e.peers[m.From] = received{m, now}
 	}
 	switch {
-	case m.Claim == Leader && m.Vote.Epoch > e.settled:
+	case m.Claim == Leader && m.Vote.Epoch > e.decidedEpoch:
 		e.follow(now, fleet, m, &out)
 	case m.Claim == Candidate:
-		e.consider(now, fleet, m, stock, &out)
-	case m.From == e.loyalTo && !stock:
-		e.loyalUntil = time.Time{}
-		e.reconsider(now, fleet, &out)
+		e.handleVoteRequest(now, fleet, m, stock, &out)
+	case m.From == e.following && !stock: // the one that we follow has given up
+		e.followUntil = time.Time{}
+		e.voteForWaitingCandidate(now, fleet, &out)
+	}
+	if e.vote != before {
+		invariant.Check(e.vote.Epoch > before.Epoch, "a sentinel votes once in an epoch")
+		invariant.Check(out.Voted, "the caller is told to store each vote")
 	}
 	return out
 }
@@ -30,42 +39,58 @@ func (e *Election) Receive(now time.Time, fleet Fleet, m Message) (out Ready) {
 // follow stands behind a leader that is at work, even one of a lower epoch
 // than our own campaign: finishing its failover beats starting another.
 func (e *Election) follow(now time.Time, fleet Fleet, m Message, out *Ready) {
-	if e.claim == Leader && e.vote.Epoch > m.Vote.Epoch {
+	// Of two leaders the later one holds: nodes that it has reached refuse the other.
+	followed := e.peers[e.following]
+	leadsLaterEpoch := e.role == Leader && e.vote.Epoch > m.Vote.Epoch
+	followsLaterLeader := e.followsOther(now, m.From) && followed.Claim == Leader && followed.Vote.Epoch > m.Vote.Epoch
+	if leadsLaterEpoch || followsLaterLeader {
 		return
 	}
-	if now.Before(e.loyalUntil) && e.loyalTo != m.From {
-		if other := e.peers[e.loyalTo]; other.Claim == Leader && other.Vote.Epoch > m.Vote.Epoch {
-			return
-		}
-	}
-	e.abandon(out)
-	e.loyalTo, e.loyalUntil = m.From, now.Add(fleet.Patience())
+	e.stepDown(out)
+	e.following, e.followUntil = m.From, now.Add(fleet.Patience())
 }
 
-// consider grants the vote that m asks for, if it may.
-func (e *Election) consider(now time.Time, fleet Fleet, m Message, stock bool, out *Ready) {
+// handleVoteRequest grants the vote that m asks for, if it may.
+func (e *Election) handleVoteRequest(now time.Time, fleet Fleet, m Message, stock bool, out *Ready) {
 	asked := Vote{m.Vote.Epoch, m.From}
 	if e.vote != asked {
-		spent := asked.Epoch <= max(e.vote.Epoch, e.settled)
-		loyal := now.Before(e.loyalUntil) && e.loyalTo != m.From
-		if spent || loyal || e.claim == Leader {
+		if !e.mayVote(now, asked) {
 			return
 		}
-		e.abandon(out)
-		e.vote = asked
+		e.stepDown(out)
+		e.castVote(asked)
 		out.Voted, out.Changed = true, true
 		if stock {
-			e.quietUntil, e.quietFor = now.Add(stockQuiet), m.From
+			e.backoffUntil, e.backoffFor = now.Add(stockBackoff), m.From
 		}
-	} else if stock || now.Before(e.loyalUntil) && e.loyalTo != m.From {
+	} else if stock || e.followsOther(now, m.From) {
 		return // Redis repeats its request even after it has lost
 	}
-	e.loyalTo, e.loyalUntil = m.From, now.Add(fleet.Patience())
+	e.following, e.followUntil = m.From, now.Add(fleet.Patience())
 }
 
-// reconsider votes for the candidate that loyalty had made us refuse.
-func (e *Election) reconsider(now time.Time, fleet Fleet, out *Ready) {
-	var best heard
+// mayVote is the vote rule.
+func (e *Election) mayVote(now time.Time, asked Vote) bool {
+	alreadyVoted := asked.Epoch <= e.vote.Epoch       // a second vote could give an epoch two leaders
+	alreadyDecided := asked.Epoch <= e.decidedEpoch   // the candidate would replace a primary that is history
+	supportsAnother := e.followsOther(now, asked.For) // whose term counts on our support
+	leading := e.role == Leader                       // finishing our failover beats starting another
+	return !alreadyVoted && !alreadyDecided && !supportsAnother && !leading
+}
+
+// castVote is the only place where the vote changes. The caller of the package stores it.
+func (e *Election) castVote(vote Vote) {
+	invariant.Check(e.role == None, "a candidate or a leader steps down before it votes again")
+	e.vote = vote
+}
+
+func (e *Election) followsOther(now time.Time, id string) bool {
+	return now.Before(e.followUntil) && e.following != id
+}
+
+// voteForWaitingCandidate votes for the candidate that we refused while we followed another.
+func (e *Election) voteForWaitingCandidate(now time.Time, fleet Fleet, out *Ready) {
+	var best received
 	for _, v := range fleet.Voters {
 		peer := e.peers[v.ID]
 		fresh := now.Sub(peer.at) < fleet.Patience()
@@ -74,13 +99,6 @@ func (e *Election) reconsider(now time.Time, fleet Fleet, out *Ready) {
 		}
 	}
 	if best.Claim == Candidate {
-		e.consider(now, fleet, best.Message, false, out)
+		e.handleVoteRequest(now, fleet, best.Message, false, out)
 	}
-}
-
-func (e *Election) abandon(out *Ready) {
-	if e.claim != None {
-		out.Lost, out.Changed = true, true
-	}
-	e.claim, e.turnAt = None, time.Time{}
 }

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/picket-ha/picket/internal/invariant"
 )
 
 const (
@@ -61,6 +63,8 @@ type Attempt struct {
 	now  time.Time
 	out  Ready
 
+	phase phase
+	// next runs once the orders of this round have ended, and notUntil has come.
 	next     func()
 	notUntil time.Time
 	deadline time.Time
@@ -71,13 +75,12 @@ type Attempt struct {
 	old     *Node
 	winner  *Node
 	ranking []Candidate
-	// homes are the upstreams to restore in an abort; the keys are the nodes touched.
-	homes  map[*Node]string
-	chains map[*Node]*Node
-	// promoting is set once a promotion that could be announced has been sent.
-	promoting bool
-	paused    bool
-	repoints  []*repoint
+	// originalUpstreams are the upstreams to restore in an abort; the keys are the nodes touched.
+	originalUpstreams map[*Node]string
+	chains            map[*Node]*Node
+	// paused is set while the old primary may be holding its writes for us.
+	paused   bool
+	repoints []*repoint
 }
 
 // Start begins an attempt. Call Step next.
@@ -85,13 +88,14 @@ func Start(t *Topology, plan Plan) *Attempt {
 	a := &Attempt{
 		t: t, plan: plan, old: t.primary,
 		pending: make(map[string]Order), failed: make(map[string]error),
-		homes: make(map[*Node]string), chains: make(map[*Node]*Node),
+		originalUpstreams: make(map[*Node]string), chains: make(map[*Node]*Node),
 	}
 	for _, n := range t.nodes {
 		if up := t.chainedTo(n); up != nil && t.chainedTo(up) == nil {
 			a.chains[n] = up
 		}
 	}
+	a.setPhase(phaseStarted)
 	a.next = a.inspect
 	return a
 }
@@ -99,17 +103,19 @@ func Start(t *Topology, plan Plan) *Attempt {
 // Step runs the attempt as far as it can go.
 func (a *Attempt) Step(now time.Time) Ready {
 	a.now, a.out = now, Ready{}
-	for a.next != nil && a.out.Promoted == "" {
-		if a.out.Wake = a.blockedUntil(); now.Before(a.out.Wake) {
+	for a.phase != phaseIdle && a.out.Promoted == "" {
+		a.out.Wake = a.blockedUntil()
+		if now.Before(a.out.Wake) {
 			break
 		}
 		step := a.next
 		a.next, a.out.Wake = nil, now
 		if err := a.superseded(); err != nil {
-			a.out.Over, a.out.Err = true, err
+			a.end(err)
 			break
 		}
 		step()
+		invariant.Check((a.next == nil) == (a.phase == phaseIdle), "each step names the next, or ends the attempt")
 	}
 	return a.out
 }
@@ -147,21 +153,26 @@ func (a *Attempt) blockedUntil() time.Time {
 	return a.notUntil
 }
 
+// superseded reports a node that has heard from a later leader. Once the new
+// primary is announced that stops nothing: the other replicas still need it.
 func (a *Attempt) superseded() error {
+	if a.phase == phaseRepoint {
+		return nil
+	}
 	for _, addr := range slices.Sorted(maps.Keys(a.failed)) {
-		if err := a.failed[addr]; errors.Is(err, ErrStale) && a.repoints == nil {
+		if err := a.failed[addr]; errors.Is(err, ErrStale) {
 			return fmt.Errorf("%s: %w", addr, err)
 		}
 	}
 	return nil
 }
 
-// give adds an order to the current round.
-func (a *Attempt) give(n *Node, order Order) {
+// send adds an order to the current round.
+func (a *Attempt) send(n *Node, order Order) {
 	a.steps++
 	order.Node, order.Epoch, order.Step = n.Addr, a.plan.Epoch, a.steps
-	if _, touched := a.homes[n]; !touched && order.Action != Inspect {
-		a.homes[n] = n.Report.Upstream
+	if _, touched := a.originalUpstreams[n]; !touched && order.Action != Inspect {
+		a.originalUpstreams[n] = n.Report.Upstream
 	}
 	a.pending[n.Addr] = order
 	delete(a.failed, n.Addr)
@@ -179,7 +190,7 @@ func (a *Attempt) follow(n *Node, upstream string) {
 	if n.Report.Primary {
 		action = Demote
 	}
-	a.give(n, Order{Action: action, Upstream: upstream})
+	a.send(n, Order{Action: action, Upstream: upstream})
 }
 
 // await reads nodes, ever more slowly, until done holds or limit has passed.
@@ -188,7 +199,7 @@ func (a *Attempt) await(nodes []*Node, limit time.Duration, done func() bool, th
 	var check func()
 	read := func() {
 		for _, n := range nodes {
-			a.give(n, Order{Action: Inspect})
+			a.send(n, Order{Action: Inspect})
 		}
 		a.next = check
 	}
@@ -210,10 +221,6 @@ func pollPause(polls int) time.Duration {
 	return min(firstPoll<<min(polls/pollsPerStep, 10), longestPoll)
 }
 
-func (a *Attempt) begin(name, format string, args ...any) {
-	a.out.Steps = append(a.out.Steps, Step{name, fmt.Sprintf(format, args...)})
-}
-
 func (a *Attempt) event(name string, n *Node) {
 	event := Event{Name: name}
 	if n != nil {
@@ -224,38 +231,43 @@ func (a *Attempt) event(name string, n *Node) {
 
 // abort puts back what the attempt changed, and ends it.
 func (a *Attempt) abort(err error) {
-	a.begin("undo", "%v", err)
+	promotionSent := a.phase == phasePromote
+	a.begin(phaseUndo, "%v", err)
 	if errors.Is(err, ErrNoCandidate) {
 		a.event("-failover-abort-no-good-slave", nil)
 	} else {
 		a.event("-failover-abort-slave-timeout", nil)
 	}
 	for _, n := range a.t.nodes {
-		if home, touched := a.homes[n]; touched {
-			a.restore(n, home)
+		if upstream, touched := a.originalUpstreams[n]; touched {
+			a.restore(n, upstream, promotionSent)
 		}
 	}
-	a.next = func() { a.out.Over, a.out.Err = true, err }
+	a.next = func() { a.end(err) }
 }
 
-func (a *Attempt) restore(n *Node, home string) {
+// restore puts one node back. After promotionSent the winner may be a primary,
+// whatever it last reported.
+func (a *Attempt) restore(n *Node, upstream string, promotionSent bool) {
+	mayBePromoted := promotionSent && n == a.winner
+	demotedStock := n.Report.Picket == nil && !n.Report.Primary
 	switch {
 	case n != a.old:
-		if home == "" || home == n.Addr {
-			home = a.old.Addr
+		if upstream == "" || upstream == n.Addr {
+			upstream = a.old.Addr
 		}
 		action := Follow
-		if n.Report.Primary || n == a.winner && a.promoting {
+		if n.Report.Primary || mayBePromoted {
 			action = Demote
 		}
-		a.give(n, Order{Action: action, Upstream: home})
-	case home != "":
-		a.give(n, Order{Action: Follow, Upstream: home})
-	case n.Report.Picket == nil && !n.Report.Primary && !a.promoting:
-		a.give(n, Order{Action: Promote})
+		a.send(n, Order{Action: action, Upstream: upstream})
+	case upstream != "":
+		a.send(n, Order{Action: Follow, Upstream: upstream})
+	case demotedStock && !promotionSent:
+		a.send(n, Order{Action: Promote})
 	case a.paused:
 		// A fenced Picket primary, or one demoted for a winner that may have
 		// been promoted, must wait for the next leader to compare them.
-		a.give(n, Order{Action: Unpause})
+		a.send(n, Order{Action: Unpause})
 	}
 }

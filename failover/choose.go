@@ -33,6 +33,8 @@ func (t *Topology) Choose(kind Kind, target string) (string, error) {
 	return winner.Addr, err
 }
 
+// choose is where a replica is chosen: the first in the order of Rank that may
+// lead, unless a node that is already a primary will do.
 func (t *Topology) choose(ranked []Candidate, kind Kind, target string) (Candidate, error) {
 	if target != "" && t.Node(target) == nil {
 		return Candidate{}, fmt.Errorf("%w: %s is not a known replica of the group", ErrNoCandidate, target)
@@ -43,8 +45,8 @@ func (t *Topology) choose(ranked []Candidate, kind Kind, target string) (Candida
 		}
 	}
 	if kind == Unplanned || kind == Recovery {
-		if sitting, ok := t.sitting(ranked); ok && (target == "" || target == sitting.Addr) {
-			return sitting, nil
+		if existing, ok := t.existingPrimary(ranked); ok && (target == "" || target == existing.Addr) {
+			return existing, nil
 		}
 	}
 	for i := range ranked {
@@ -56,7 +58,8 @@ func (t *Topology) choose(ranked []Candidate, kind Kind, target string) (Candida
 		if target != "" {
 			return c.Addr == target
 		}
-		return c.node != t.primary || kind == Recovery || !c.node.Report.Primary
+		toBeReplaced := c.node == t.primary && c.node.Report.Primary && kind != Recovery
+		return !toBeReplaced
 	}
 	if i := slices.IndexFunc(ranked, func(c Candidate) bool { return wanted(c) && fit(c) }); i >= 0 {
 		return ranked[i], nil
@@ -64,8 +67,10 @@ func (t *Topology) choose(ranked []Candidate, kind Kind, target string) (Candida
 	if kind == Forced {
 		forcible := func(c Candidate) bool {
 			n := c.node
-			return wanted(c) && n.Health == Healthy && !n.ReportedAt.IsZero() && !n.Report.Loading &&
-				(c.Priority != 0 || n == t.primary) && !t.Foreign(n) && !t.strayed(n)
+			canServe := n.Health == Healthy && n.reported() && !n.Report.Loading
+			barred := c.Priority == 0 && n != t.primary // FORCE accepts a loss, but not this
+			inGroup := !t.Foreign(n) && !t.followsOutsider(n)
+			return wanted(c) && canServe && !barred && inGroup
 		}
 		if best, ok := mostAdvanced(ranked, forcible); ok {
 			return best, nil
@@ -77,9 +82,9 @@ func (t *Topology) choose(ranked []Candidate, kind Kind, target string) (Candida
 	return Candidate{}, noCandidate(ranked, t.primary.Addr)
 }
 
-// sitting finds a node that is already a primary and lacks nothing. Keeping it
+// existingPrimary finds a node that is already a primary and lacks nothing. Keeping it
 // beats a second change: clients may be writing to it.
-func (t *Topology) sitting(ranked []Candidate) (Candidate, bool) {
+func (t *Topology) existingPrimary(ranked []Candidate) (Candidate, bool) {
 	best, _ := mostAdvanced(ranked, usable)
 	for _, c := range ranked {
 		if fit(c) && c.node.Report.Primary && !c.lacks(best) {

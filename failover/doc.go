@@ -17,4 +17,13 @@
 //     [Topology.SetPrimary], and tells the fleet;
 //  5. drops the attempt if it stops being leader. The next leader needs nothing
 //     from it, and starts from what the nodes report.
+//
+// A replica is chosen in choose.go, from the order that rank.go gives the nodes
+// and under the rule of quorum.go. What the nodes report is kept by topology.go
+// and compared by lineage.go; restart.go suspects a primary that came back with
+// less, and repair.go lists the nodes that are out of place.
+//
+// phase.go lists an attempt's steps and their order, and attempt.go runs them.
+// A failover goes through unplanned.go, level.go if the winner lacks writes,
+// promote.go and repoint.go. A switchover takes planned.go to promote.go.
 package failover

@@ -90,7 +90,8 @@ func (s *stage) set(c transcript.Command) {
 		n.Upstream = c.String("follows")
 		n.Primary = n.Upstream == ""
 	}
-	if n.LinkUp = !n.Primary && !c.Has("unlinked"); !n.LinkUp {
+	n.LinkUp = !n.Primary && !c.Has("unlinked")
+	if !n.LinkUp {
 		n.LinkDownFor = c.Duration("unlinked", 0)
 	}
 	if c.Has("lineage") {

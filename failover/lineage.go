@@ -7,9 +7,9 @@ import (
 
 const maxBranches = 32
 
-// noteBranch remembers which history continues which, since a node itself
+// recordBranch remembers which history continues which, since a node itself
 // remembers only one step back.
-func (t *Topology) noteBranch(n *Node, last Report) {
+func (t *Topology) recordBranch(n *Node, last Report) {
 	l := n.Report.Lineage
 	if l.Parent == "" || l.ID == t.lineage.ID || t.branches[l.ID] == l {
 		return
@@ -25,7 +25,8 @@ func (t *Topology) noteBranch(n *Node, last Report) {
 	// sync from elsewhere would have left the node without a parent.
 	_, wasOurs := t.descent(last.Lineage)
 	inGroup := n.Report.Primary || t.Node(n.Report.Upstream) != nil
-	if wasOurs && inGroup && n.Report.RunID == last.RunID && l.Fork >= last.Offset {
+	continuesLastReport := n.Report.RunID == last.RunID && l.Fork >= last.Offset
+	if wasOurs && inGroup && continuesLastReport {
 		t.branches[l.Parent] = Lineage{ID: l.Parent, Parent: last.Lineage.ID, Fork: l.Fork}
 		t.branches[l.ID] = l
 	}
@@ -67,10 +68,12 @@ func (t *Topology) descent(l Lineage) (d descent, ours bool) {
 func (t *Topology) historyIsGone() bool {
 	r := &t.primary.Report
 	source := t.Node(r.Upstream)
-	if r.Primary || !r.LinkUp || source == nil || source.Claimed || !source.Report.Primary || source.Report.Lineage.ID != r.Lineage.ID {
+	followsOurNode := !r.Primary && r.LinkUp && source != nil && !source.Claimed
+	copiedIt := followsOurNode && source.Report.Primary && source.Report.Lineage.ID == r.Lineage.ID
+	if !copiedIt {
 		return false
 	}
-	return t.allHeard() && !slices.ContainsFunc(t.nodes, func(n *Node) bool {
+	return t.allReported() && !slices.ContainsFunc(t.nodes, func(n *Node) bool {
 		_, ours := t.descent(n.Report.Lineage)
 		return ours
 	})

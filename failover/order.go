@@ -2,8 +2,9 @@ package failover
 
 import (
 	"errors"
-	"math"
 	"time"
+
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
 // Action is what an Order asks of a node.
@@ -42,7 +43,7 @@ func (a Action) String() string { return actionNames[a] }
 
 // RepairStep is the Step of orders given outside an attempt. It is above every
 // step of the attempt that settled their epoch.
-const RepairStep = math.MaxInt32
+const RepairStep = protocol.RepairStep
 
 // Order is one instruction to one node. A Picket node refuses an order whose
 // Epoch and Step are below the highest that it has taken.

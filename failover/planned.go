@@ -17,7 +17,7 @@ const (
 
 // catchUp lets the target come close before any write is held.
 func (a *Attempt) catchUp(target *Node) {
-	a.begin("catch-up", "%s is %d bytes behind", target.Addr, a.gap(target))
+	a.begin(phaseCatchUp, "%s is %d bytes behind", target.Addr, a.gap(target))
 	// Under heavy writes the gap is never small, so holding all that the
 	// primary had one poll ago is close enough too.
 	earlier := a.old.Report.Offset
@@ -27,7 +27,9 @@ func (a *Attempt) catchUp(target *Node) {
 	a.await([]*Node{a.old, target}, min(catchUpLimit, a.t.Config.Timeout), func() bool {
 		near := a.gap(target) <= nearBytes || target.Report.Offset >= earlier
 		earlier = a.old.Report.Offset
-		return lost() || near && target.Report.LinkUp && target.Report.Lineage.ID == a.old.Report.Lineage.ID
+		// Offsets say nothing unless they are of one history.
+		replicating := target.Report.LinkUp && target.Report.Lineage.ID == a.old.Report.Lineage.ID
+		return lost() || (replicating && near)
 	}, func(ok bool) {
 		if !ok || lost() {
 			a.abort(a.lagging(target))
@@ -51,9 +53,9 @@ func (a *Attempt) lagging(target *Node) error {
 // pause holds the primary's writes until the target has them all. The pause
 // ends by itself, in case this leader dies.
 func (a *Attempt) pause(target *Node) {
-	a.begin("pause", "holding writes on %s", a.old.Addr)
+	a.begin(phasePause, "holding writes on %s", a.old.Addr)
 	a.paused = true
-	a.give(a.old, Order{Action: Pause, Pause: drainLimit + a.roundLimit()})
+	a.send(a.old, Order{Action: Pause, Pause: drainLimit + a.roundLimit()})
 	abort := func() { a.abort(a.lagging(target)) }
 	a.next = func() {
 		switch err := a.failed[a.old.Addr]; {
@@ -67,7 +69,7 @@ func (a *Attempt) pause(target *Node) {
 			abort()
 			return
 		}
-		a.begin("drain", "%d bytes to go", a.gap(target))
+		a.begin(phaseDrain, "%d bytes to go", a.gap(target))
 		a.awaitLevel(a.old, target, func() { a.handOver(a.old, target, abort) }, abort)
 	}
 }
@@ -89,18 +91,22 @@ func (a *Attempt) awaitLevel(source, target *Node, then, otherwise func()) {
 // handOver ends from's time as primary, and only then promotes to. A leader
 // that dies between the two leaves no primary, which is repaired, rather than two.
 func (a *Attempt) handOver(from, to *Node, otherwise func()) {
-	a.begin("demote", "%s", from.Addr)
+	a.begin(phaseDemote, "%s", from.Addr)
 	// A fenced Picket primary goes on feeding its replicas, as a demoted stock one does.
 	order := Order{Action: Demote, Upstream: to.Addr}
 	if from.Report.Picket != nil {
 		order.Action = Fence
 	}
-	a.give(from, order)
+	a.send(from, order)
 	runID := from.Report.RunID
-	steppedDown := func() bool { return from.Report.RunID == runID && (!from.Report.Primary || from.Report.fenced()) }
+	steppedDown := func() bool {
+		sameRun := from.Report.RunID == runID // after a restart, its offset is not what it confirmed
+		takesWrites := from.Report.Primary && !from.Report.fenced()
+		return sameRun && !takesWrites
+	}
 	finish := func() {
 		if a.plan.Kind == Planned && a.t.underQuorum() {
-			a.fence(func() { a.confirm(to) })
+			a.fence(func() { a.confirmTarget(to) })
 		} else {
 			a.promote(to)
 		}
@@ -123,14 +129,15 @@ func (a *Attempt) handOver(from, to *Node, otherwise func()) {
 	}
 }
 
-// confirm checks, under quorum durability, that the primary that was drained
+// confirmTarget checks, under quorum durability, that the primary that was drained
 // had not been overtaken by a leader that we never heard of.
-func (a *Attempt) confirm(target *Node) {
+func (a *Attempt) confirmTarget(target *Node) {
 	ranked := a.rank()
 	best, _ := mostAdvanced(ranked, usable)
 	own, ok := mostAdvanced(ranked, func(c Candidate) bool { return c.node == target && fit(c) })
 	err := a.t.meetsEveryMajority(ranked)
-	if err == nil && (!ok || own.compareData(best) < 0) {
+	holdsEverything := ok && own.compareData(best) >= 0
+	if err == nil && !holdsEverything {
 		err = fmt.Errorf("%s could not be fenced, or lacks writes that %s holds", target.Addr, best.Addr)
 	}
 	if err != nil {

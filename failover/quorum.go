@@ -20,11 +20,14 @@ func (t *Topology) Guarded() bool {
 func (t *Topology) underQuorum() bool {
 	picket, stock := false, false
 	for _, n := range t.nodes {
-		if n.ReportedAt.IsZero() || t.Foreign(n) {
+		if !n.reported() || t.Foreign(n) {
 			continue
 		}
 		p := n.Report.Picket
-		if p != nil && len(p.Members)+len(p.PreviousMembers) > 0 && (t.Config.QuorumDurability || n.answers() || n == t.primary) {
+		hasMembers := p != nil && len(p.Members)+len(p.PreviousMembers) > 0
+		// With the setting off, a silent replica's report may date from before the members were dissolved.
+		believed := t.Config.QuorumDurability || n.answers() || n == t.primary
+		if hasMembers && believed {
 			return true
 		}
 		picket, stock = picket || p != nil, stock || p == nil
@@ -66,7 +69,8 @@ func (t *Topology) meetsEveryMajority(ranked []Candidate) error {
 		}
 		// A new set is first acknowledged by its own majority, so the lone
 		// primary that it replaces need not be present.
-		if i == 1 && size == 1 && slices.Contains(latest.Members, members[0]) {
+		grewFromLonePrimary := i == 1 && size == 1 && slices.Contains(latest.Members, members[0])
+		if grewFromLonePrimary {
 			continue
 		}
 		if needed := (size + 1) / 2; present < needed {
@@ -94,7 +98,7 @@ func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, 
 	for _, n := range t.nodes {
 		r := &n.Report
 		switch {
-		case n.ReportedAt.IsZero() || t.Foreign(n):
+		case !n.reported() || t.Foreign(n):
 		case r.Picket == nil:
 			err = fmt.Errorf("%s is not a Picket node", n.Addr)
 		case n == t.primary:

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/picket-ha/picket/internal/invariant"
 )
 
 // outdatedAfter is how many down-afters a replica may have been cut off for,
@@ -23,15 +25,15 @@ type Candidate struct {
 	node *Node
 	// usable means that its data may be copied, even if it may not lead.
 	usable bool
-	// era outranks Offset: a later generation of the lineage, or a later epoch.
-	era int64
-	// beyond breaks a tie: it is how far a node followed a dead branch past the
+	// generation outranks Offset: a later generation of the lineage, or a later epoch.
+	generation int64
+	// pastFork breaks a tie: it is how far a node followed a dead branch past the
 	// point where the primary's history left it.
-	beyond int64
+	pastFork int64
 }
 
 func (c Candidate) compareData(o Candidate) int {
-	return cmp.Or(cmp.Compare(c.era, o.era), cmp.Compare(c.Offset, o.Offset), cmp.Compare(c.beyond, o.beyond))
+	return cmp.Or(cmp.Compare(c.generation, o.generation), cmp.Compare(c.Offset, o.Offset), cmp.Compare(c.pastFork, o.pastFork))
 }
 
 // lacks reports whether o holds writes that c does not. A primary lacks nothing
@@ -52,14 +54,16 @@ func (t *Topology) Rank() []Candidate {
 			continue
 		}
 		c := Candidate{Addr: n.Addr, Priority: n.priority, Offset: n.Report.Offset, node: n}
-		if c.Unfit = t.unusable(n, quorum); c.Unfit == "" {
+		c.Unfit = t.unusable(n, quorum)
+		if c.Unfit == "" {
 			c.usable = true
-			c.era, c.Offset = t.position(n, quorum)
-			if c.era < 0 {
-				c.beyond = n.Report.Offset - c.Offset
+			c.generation, c.Offset = t.position(n, quorum)
+			if c.generation < 0 {
+				c.pastFork = n.Report.Offset - c.Offset
 			}
 			c.Unfit = t.mayNotLead(n, quorum)
 		}
+		invariant.Check(c.usable || !fit(c), "a node whose data cannot be used may not lead")
 		ranked = append(ranked, c)
 	}
 	slices.SortStableFunc(ranked, func(a, b Candidate) int {
@@ -80,13 +84,13 @@ func (t *Topology) unusable(n *Node, quorum bool) string {
 	switch {
 	case n.Health == Down:
 		return "is down"
-	case !n.answers() || n.ReportedAt.IsZero():
+	case !n.answers() || !n.reported():
 		return "does not answer"
 	case r.Loading:
 		return "is loading its data"
 	case t.Foreign(n):
 		return "belongs to another group: its lineage is not this group's"
-	case t.strayed(n):
+	case t.followsOutsider(n):
 		return "follows " + r.Upstream + ", which is outside the group"
 	case quorum && r.Picket == nil:
 		return "is not a Picket node, which quorum durability needs"
@@ -117,7 +121,7 @@ func (t *Topology) mayNotLead(n *Node, quorum bool) string {
 		return "" // the quorum shows that nothing is missing, however old the link
 	case n == t.primary:
 		return ""
-	case t.restart.finding != "" && t.allHeard():
+	case t.restart.finding != "" && t.allReported():
 		return "" // the primary is back without the rest, so no better copy can turn up
 	case n.regressed:
 		return "is outdated: it restarted with less than it had"
@@ -141,7 +145,7 @@ func (t *Topology) lastSignOfPrimary() time.Time {
 }
 
 // position makes n's data comparable with the other nodes'.
-func (t *Topology) position(n *Node, quorum bool) (era, offset int64) {
+func (t *Topology) position(n *Node, quorum bool) (generation, offset int64) {
 	r := &n.Report
 	if quorum {
 		return int64(r.Picket.DataEpoch), r.Offset

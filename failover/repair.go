@@ -3,6 +3,8 @@ package failover
 import (
 	"slices"
 	"time"
+
+	"github.com/picket-ha/picket/internal/invariant"
 )
 
 const (
@@ -23,8 +25,13 @@ type Repair struct {
 // settled reports whether the primary is healthy, and has said so since it was agreed.
 func (t *Topology) settled() bool {
 	p := t.primary
-	return p.Health == Healthy && p.Report.Primary && !p.Report.Loading &&
-		!p.ReportedAt.IsZero() && !p.ReportedAt.Before(t.since) && t.restart.since.IsZero()
+	return t.primaryServes() && p.reported() && !t.restart.suspected()
+}
+
+// primaryServes reports whether the primary is up as one. A report from before it was agreed does not count.
+func (t *Topology) primaryServes() bool {
+	p := t.primary
+	return p.Health == Healthy && p.Report.Primary && !p.Report.Loading && !p.ReportedAt.Before(t.since)
 }
 
 // Repairs lists what is wrong, as orders in the config epoch. Give them only
@@ -48,15 +55,17 @@ func (t *Topology) Repairs(now time.Time, configEpoch uint64) (repairs []Repair)
 	// Taking turns keeps a node that cannot be repaired from blocking the others.
 	slices.SortStableFunc(misplaced, func(a, b *Node) int { return a.repairedAt.Compare(b.repairedAt) })
 	for _, n := range misplaced {
+		invariant.Check(n != t.primary, "a repair never demotes the agreed primary")
 		order := Order{Node: n.Addr, Action: Demote, Upstream: t.primary.Addr, Epoch: configEpoch, Step: RepairStep}
 		if !n.Report.Primary {
-			if slots--; slots < 0 {
+			slots--
+			if slots < 0 {
 				continue
 			}
 			order.Action = Follow
 		}
 		if now.Sub(n.repairedAt) >= repairPause {
-			repairs = append(repairs, Repair{order, n.owed})
+			repairs = append(repairs, Repair{order, n.needsRepoint})
 		}
 	}
 	return repairs
@@ -67,28 +76,31 @@ func (t *Topology) Repairing(now time.Time, r Repair) { t.Node(r.Node).repairedA
 
 func (t *Topology) misplaced(now time.Time, n *Node) bool {
 	r := &n.Report
+	isPrimary := n == t.primary || r.RunID == t.primary.Report.RunID // perhaps under a second address
+	reportIsCurrent := n.answers() && n.reported() && !n.ReportedAt.Before(t.since) && !r.Loading
 	switch {
-	case n == t.primary || !n.answers() || n.ReportedAt.IsZero() || n.ReportedAt.Before(t.since) || r.Loading:
+	case isPrimary || !reportIsCurrent || t.Foreign(n):
 		return false
-	case t.Foreign(n) || r.RunID == t.primary.Report.RunID:
-		return false
-	case r.Primary || r.fenced() || t.strayed(n):
+	case r.Primary || r.fenced() || t.followsOutsider(n):
 		return true
 	case r.Upstream == t.primary.Addr:
 		return false
-	case n.owed:
+	case n.needsRepoint:
 		return true
 	case t.Node(r.Upstream) == nil:
 		// Either its upstream has moved to another IP, or it reaches the primary
 		// by an address that we do not know, as through NAT.
-		return !r.LinkUp && (t.Node(n.home) != nil || now.Sub(n.unlinkedAt) > t.Config.Timeout)
+		followedOurNode := t.Node(n.lastUpstream) != nil
+		cutOffTooLong := now.Sub(n.unlinkedAt) > t.Config.Timeout
+		return !r.LinkUp && (followedOurNode || cutOffTooLong)
 	}
 	return !t.chainEndsAtPrimary(n)
 }
 
 func (t *Topology) chainEndsAtPrimary(n *Node) bool {
 	for range t.nodes {
-		if n = t.Node(n.Report.Upstream); n == nil || n == t.primary {
+		n = t.Node(n.Report.Upstream)
+		if n == nil || n == t.primary {
 			return true // if it leads outside, the node that strayed is repaired
 		}
 		if n.Health == Down || n.Report.Primary {
@@ -102,7 +114,7 @@ func (t *Topology) chainEndsAtPrimary(n *Node) bool {
 // named no primary. They refuse repairs, so only a Recovery can go on.
 func (t *Topology) Unfinished(configEpoch uint64) bool {
 	p := t.primary
-	if p.Health != Healthy || !p.Report.Primary || p.Report.Loading || p.ReportedAt.Before(t.since) {
+	if !t.primaryServes() {
 		return false
 	}
 	for _, n := range t.nodes {

@@ -1,6 +1,10 @@
 package failover
 
-import "time"
+import (
+	"time"
+
+	"github.com/picket-ha/picket/internal/invariant"
+)
 
 // stuckAfter is how long a replica may hold its turn with neither a link nor a
 // sync under way. The repairs take it from there.
@@ -23,9 +27,15 @@ type repoint struct {
 	sentAt   time.Time
 }
 
+// moveTo is the only place where the progress changes.
+func (r *repoint) moveTo(next progress) {
+	invariant.Check(next == r.progress+1 || next == finished, "a replica is repointed one stage at a time, or given up")
+	r.progress = next
+}
+
+// startRepointing demotes other primaries at once, and queues the replicas.
 func (a *Attempt) startRepointing() {
 	a.event("+failover-state-reconf-slaves", nil)
-	a.repoints = []*repoint{}
 	for _, n := range a.t.nodes {
 		if n == a.winner || n.Health == Down || a.t.Foreign(n) {
 			continue
@@ -42,7 +52,7 @@ func (a *Attempt) startRepointing() {
 			a.repoints = append([]*repoint{{node: n, upstream: a.winner.Addr}}, a.repoints...)
 		}
 	}
-	a.begin("repoint", "%d to go, %d at a time", len(a.repoints), a.parallelSyncs())
+	a.begin(phaseRepoint, "%d to go, %d at a time", len(a.repoints), a.parallelSyncs())
 	a.repoint(a.now.Add(a.t.Config.Timeout), 0)
 }
 
@@ -63,7 +73,8 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 	}
 	var active []*Node
 	for _, r := range a.repoints {
-		if a.advance(r); r.progress == sent || r.progress == syncing {
+		a.advance(r)
+		if r.progress == sent || r.progress == syncing {
 			active = append(active, r.node)
 		}
 	}
@@ -71,11 +82,13 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 	for _, r := range a.repoints {
 		// One that missed the fence may be confirming the old primary's writes.
 		urgent := a.plan.Kind == Unplanned && r.node.Report.Upstream == a.old.Addr && !r.node.Report.fenced()
-		if r.progress != waiting || busy >= a.parallelSyncs() && !late && !urgent {
+		mayStart := busy < a.parallelSyncs() || late || urgent
+		if r.progress != waiting || !mayStart {
 			continue
 		}
 		a.follow(r.node, r.upstream)
-		r.progress, r.sentAt, polls = sent, a.now, 0
+		r.moveTo(sent)
+		r.sentAt, polls = a.now, 0
 		busy++
 		if late {
 			a.event("+slave-reconf-sent-be", r.node)
@@ -84,12 +97,13 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 		}
 	}
 	again := func() { a.repoint(end, polls+1) }
+	primaryLost := a.winner.Health == Down || !a.winner.Report.Primary
 	switch {
-	case late || busy == 0 || a.winner.Health == Down || !a.winner.Report.Primary:
+	case late || busy == 0 || primaryLost:
 		a.next = func() {
-			a.begin("end", "")
+			a.begin(phaseEnd, "")
 			a.event("+failover-end", nil)
-			a.out.Over = true
+			a.end(nil)
 		}
 	case busy > len(active):
 		a.next = again
@@ -97,7 +111,7 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 		a.notUntil = a.now.Add(pollPause(polls))
 		a.next = func() {
 			for _, n := range active {
-				a.give(n, Order{Action: Inspect})
+				a.send(n, Order{Action: Inspect})
 			}
 			a.next = again
 		}
@@ -106,26 +120,27 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 
 func (a *Attempt) advance(r *repoint) {
 	report := &r.node.Report
+	disobeyed := report.Upstream != r.upstream || report.fenced()
+	stuck := !report.LinkUp && !report.FullSync && !report.Loading && a.now.Sub(r.sentAt) > stuckAfter
 	switch {
 	case r.progress == finished:
 		return
 	case r.node.Health == Down || a.t.Foreign(r.node) || report.Primary:
 		// If it is a primary now, that may be a later leader's doing.
-		r.progress = finished
+		r.moveTo(finished)
 		return
 	case r.progress == waiting:
 		return
-	case report.Upstream != r.upstream || report.fenced() ||
-		!report.LinkUp && !report.FullSync && !report.Loading && a.now.Sub(r.sentAt) > stuckAfter:
+	case disobeyed || stuck:
 		a.event("-slave-reconf-sent-timeout", r.node)
-		r.progress = finished
+		r.moveTo(finished)
 		return
 	case r.progress == sent:
 		a.event("+slave-reconf-inprog", r.node)
-		r.progress = syncing
+		r.moveTo(syncing)
 	}
 	if report.LinkUp {
 		a.event("+slave-reconf-done", r.node)
-		r.progress = finished
+		r.moveTo(finished)
 	}
 }

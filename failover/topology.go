@@ -44,17 +44,18 @@ type Node struct {
 	Report     Report
 	ReportedAt time.Time
 
-	priority    int       // as last reported while a replica
-	ownRunID    string    // the run in which it was seen holding this group's data
-	home        string    // the upstream that it was last seen replicating this group from
-	homeSpelled string    // the same, as the node wrote it
-	unlinkedAt  time.Time // when its link broke; zero while up, or if unknown
-	regressed   bool      // restarted with less than it had, and has not resynced
-	owed        bool      // not yet seen following the present primary
-	repairedAt  time.Time
+	priority     int       // as last reported while a replica
+	ownRunID     string    // the run in which it was seen holding this group's data
+	lastUpstream string    // the upstream that it was last seen replicating this group from
+	lastSpelled  string    // the same, as the node wrote it
+	unlinkedAt   time.Time // when its link broke; zero while up, or if unknown
+	regressed    bool      // restarted with less than it had, and has not resynced
+	needsRepoint bool      // not yet seen following the present primary
+	repairedAt   time.Time
 }
 
-func (n *Node) answers() bool { return n.Health >= Ailing }
+func (n *Node) answers() bool  { return n.Health >= Ailing }
+func (n *Node) reported() bool { return !n.ReportedAt.IsZero() }
 
 // Topology is a group's nodes and the agreed primary among them.
 type Topology struct {
@@ -68,10 +69,10 @@ type Topology struct {
 
 	lineage  Lineage
 	branches map[string]Lineage
-	// unborn is true while the primary has never had a replica; Redis
+	// neverHadReplica is true while the primary has never had a replica; Redis
 	// replaces its replication id when the first one arrives.
-	unborn  bool
-	restart restart
+	neverHadReplica bool
+	restart         restart
 }
 
 // NewTopology returns a topology of one node. lineage is as last stored, or zero.
@@ -123,13 +124,15 @@ func (t *Topology) SetPrimary(now time.Time, addr string, lineage Lineage) {
 	next := t.Add(addr)
 	if next != t.primary {
 		for _, n := range t.nodes {
-			n.owed = n != next && t.chainedTo(n) == nil
+			n.needsRepoint = n != next && t.chainedTo(n) == nil
 		}
 		t.primary.unlinkedAt = t.seenAt
 	}
-	t.primary, t.since, t.unborn = next, now, false
-	t.restart = restart{promoted: lineage.ID == ""}
-	if lineage.ID != "" {
+	t.primary, t.since, t.neverHadReplica = next, now, false
+	if lineage.ID == "" {
+		t.restart.enter(historyExpected)
+	} else {
+		t.restart.enter(historyAccepted)
 		t.lineage = lineage
 	}
 }
@@ -151,19 +154,30 @@ func (t *Topology) Observe(now time.Time, n *Node, r Report) {
 	if !r.Primary {
 		n.priority = r.Priority
 	}
-	t.noteBranch(n, last)
+	t.recordBranch(n, last)
 	if n == t.primary && r.Primary {
 		t.observePrimary(now, last)
-	} else if r.Upstream == t.primary.Addr && (r.LinkUp || t.lineage.ID == "" && r.LinkDownFor >= 0) {
-		if t.lineage.ID == "" || t.unborn && r.Offset > 0 {
-			t.lineage, t.unborn = r.Lineage, false
-		}
+	} else if t.revealsLineage(&r) {
+		t.lineage, t.neverHadReplica = r.Lineage, false
 	}
 	if t.historyIsGone() {
 		t.lineage = t.primary.Report.Lineage
 	}
-	t.judgeRestart(now)
+	t.checkRestartedPrimary(now)
 	t.observeLink(now, n, last, lastAt)
+}
+
+// revealsLineage reports whether a replica knows the primary's history better than we do.
+func (t *Topology) revealsLineage(r *Report) bool {
+	if r.Upstream != t.primary.Addr {
+		return false
+	}
+	if t.lineage.ID == "" {
+		hasSynced := r.LinkUp || r.LinkDownFor >= 0
+		return hasSynced
+	}
+	isFirstReplica := t.neverHadReplica && r.LinkUp && r.Offset > 0
+	return isFirstReplica
 }
 
 func (t *Topology) observeLink(now time.Time, n *Node, last Report, lastAt time.Time) {
@@ -173,32 +187,38 @@ func (t *Topology) observeLink(now time.Time, n *Node, last Report, lastAt time.
 		n.ownRunID = r.RunID
 	}
 	if lastAt.IsZero() && ours {
-		n.home, n.homeSpelled = r.Upstream, r.Spelled
+		n.lastUpstream, n.lastSpelled = r.Upstream, r.Spelled
 	}
 	switch {
 	case r.LinkUp && ours:
 		n.unlinkedAt, n.regressed = time.Time{}, false
 		// While the primary is away, upstreams are a leader's scaffolding.
-		if t.primary.Health == Healthy && t.primary.Report.Primary || t.Node(r.Upstream) == nil {
-			n.home, n.homeSpelled = r.Upstream, r.Spelled
+		primaryIsUp := t.primary.Health == Healthy && t.primary.Report.Primary
+		unknownUpstream := t.Node(r.Upstream) == nil
+		if primaryIsUp || unknownUpstream {
+			n.lastUpstream, n.lastSpelled = r.Upstream, r.Spelled
 		}
-		n.owed = n.owed && r.Upstream != t.primary.Addr && (t.Node(r.Upstream) != nil || r.Lineage.ID != t.lineage.ID)
+		followsByOtherAddr := unknownUpstream && r.Lineage.ID == t.lineage.ID // as through NAT
+		if r.Upstream == t.primary.Addr || followsByOtherAddr {
+			n.needsRepoint = false
+		}
 	case n == t.primary && r.Primary:
-		n.unlinkedAt, n.regressed, n.home = time.Time{}, false, ""
+		n.unlinkedAt, n.regressed, n.lastUpstream = time.Time{}, false, ""
 	case !n.unlinkedAt.IsZero():
 	case !r.Primary && r.LinkDownFor >= 0:
 		n.unlinkedAt = now.Add(-r.LinkDownFor)
 	case !lastAt.IsZero():
 		n.unlinkedAt = lastAt.Add(reportSlack)
 	}
-	if !lastAt.IsZero() && r.RunID != last.RunID && !r.LinkUp && r.Offset < last.Offset {
+	restarted := !lastAt.IsZero() && r.RunID != last.RunID
+	if restarted && !r.LinkUp && r.Offset < last.Offset {
 		n.regressed = true
 	}
 }
 
-// allHeard reports whether every node answers, and has said what it holds since
+// allReported reports whether every node answers, and has said what it holds since
 // the primary was agreed.
-func (t *Topology) allHeard() bool {
+func (t *Topology) allReported() bool {
 	return !slices.ContainsFunc(t.nodes, func(n *Node) bool {
 		return !n.answers() || n.Report.Loading || !n.ReportedAt.After(t.since)
 	})
@@ -206,8 +226,8 @@ func (t *Topology) allHeard() bool {
 
 // chainedTo is the replica that n deliberately follows, or nil.
 func (t *Topology) chainedTo(n *Node) *Node {
-	up := t.Node(n.home)
-	if n.owed || up == nil || up == n || up == t.primary {
+	up := t.Node(n.lastUpstream)
+	if n.needsRepoint || up == nil || up == n || up == t.primary {
 		return nil
 	}
 	return up
@@ -217,7 +237,7 @@ func (t *Topology) chainedTo(n *Node) *Node {
 // A node that strayed while it ran is still ours.
 func (t *Topology) Foreign(n *Node) bool {
 	r := &n.Report
-	if n == t.primary || n.ReportedAt.IsZero() {
+	if n == t.primary || !n.reported() {
 		return false
 	}
 	if _, ours := t.descent(r.Lineage); ours {
@@ -232,8 +252,8 @@ func (t *Topology) Foreign(n *Node) bool {
 	return len(r.Replicas) > 0 && !slices.ContainsFunc(r.Replicas, func(addr string) bool { return t.Node(addr) != nil })
 }
 
-// strayed reports whether n follows a node outside the group.
-func (t *Topology) strayed(n *Node) bool {
+// followsOutsider reports whether n follows a node outside the group.
+func (t *Topology) followsOutsider(n *Node) bool {
 	r := &n.Report
-	return !r.Primary && t.Node(r.Upstream) == nil && r.Spelled != n.homeSpelled
+	return !r.Primary && t.Node(r.Upstream) == nil && r.Spelled != n.lastSpelled
 }

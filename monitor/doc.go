@@ -8,4 +8,7 @@
 //  3. calls Tick again after each Observe, and at the returned wake time.
 //
 // Times must come from a monotonic clock.
+//
+// watch.go times the PINGs and the silence, and opinions.go counts the other
+// sentinels that agree.
 package monitor

@@ -12,7 +12,7 @@ type Opinions struct {
 	expiry map[string]time.Time
 }
 
-// Record notes the opinion of the sentinel id.
+// Record stores the opinion of the sentinel id.
 func (o *Opinions) Record(now time.Time, id string, down bool) {
 	if !down {
 		delete(o.expiry, id)

@@ -1,13 +1,16 @@
 package monitor
 
-import "time"
+import (
+	"time"
+
+	"github.com/picket-ha/picket/internal/protocol"
+)
 
 const (
-	pingsPerDownAfter = 5
-	gridSteps         = 4 // in a period
-	longestPeriod     = time.Second
-	firstRedial       = 10 * time.Millisecond
-	longestRedial     = 200 * time.Millisecond
+	gridSteps     = 4 // in a period
+	longestPeriod = time.Second
+	firstRedial   = 10 * time.Millisecond
+	longestRedial = 200 * time.Millisecond
 )
 
 // Config says how much silence means down.
@@ -36,7 +39,7 @@ func (c Config) Period() time.Duration {
 	}
 	period := c.DownAfter
 	if !c.Relaxed {
-		period /= pingsPerDownAfter
+		period /= protocol.PingsPerDownAfter
 	}
 	return max(min(period, limit), time.Millisecond)
 }
@@ -114,8 +117,10 @@ func (w *Watch) Observe(now time.Time, result Result) {
 	if result == Valid {
 		w.silentSince, w.downSince = time.Time{}, time.Time{}
 	}
-	if w.failures++; result == Valid || result == Invalid {
+	if replied := result == Valid || result == Invalid; replied {
 		w.failures = 0
+	} else {
+		w.failures++
 	}
 }
 

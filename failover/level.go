@@ -1,0 +1,94 @@
+package failover
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+const (
+	// quickLevel bounds levelling when the node with the most data could lead
+	// instead; patientLevel when giving up would lose its writes.
+	quickLevel   = 2 * time.Second
+	patientLevel = 30 * time.Second
+)
+
+// level brings the winner the writes that only source holds. Source becomes a
+// primary that takes no writes and is not announced. Every replica follows it
+// before the winner is promoted, since a node remembers only one earlier lineage.
+func (a *Attempt) level(source Candidate, winner *Node) {
+	limit := quickLevel
+	if !fit(source) {
+		limit = max(min(patientLevel, a.t.Config.Timeout/2), quickLevel)
+	}
+	from := source.node
+	a.begin(phaseLevel, "%s lacks writes that %s holds", winner.Addr, from.Addr)
+	var followers []*Node
+	for _, c := range a.ranking {
+		if c.usable && c.node != from {
+			followers = append(followers, c.node)
+		}
+	}
+	// Were source to restart with less, the winner would be level with nothing.
+	runID := from.Report.RunID
+	caughtUp := func(n *Node) bool {
+		return from.Report.RunID == runID && a.failed[n.Addr] == nil && levelWith(n, from)
+	}
+	giveUp := func() { a.keepMostAdvanced(source, runID, winner) }
+	hopeless := func() bool {
+		sourceLost := from.Health == Down || from.Report.RunID != runID
+		notWorthFullSync := fit(source) && winner.Report.FullSync // source can lead instead, at once
+		return sourceLost || winner.Health == Down || notWorthFullSync
+	}
+	onOldLineage := func(n *Node) bool {
+		return n.answers() && !n.Report.FullSync && n.Report.Lineage.ID != from.Report.Lineage.ID
+	}
+	a.send(from, Order{Action: Hold, Pause: limit + 3*a.roundLimit()})
+	a.next = func() {
+		if a.failed[from.Addr] != nil {
+			giveUp()
+			return
+		}
+		for _, n := range followers {
+			a.follow(n, from.Addr)
+		}
+		a.next = func() {
+			a.await(append(followers, from), limit, func() bool {
+				allFollow := caughtUp(winner) && !slices.ContainsFunc(followers, onOldLineage)
+				return allFollow || hopeless()
+			}, func(bool) {
+				if caughtUp(winner) {
+					a.handOver(from, winner, giveUp)
+				} else {
+					giveUp()
+				}
+			})
+		}
+	}
+}
+
+func levelWith(n, source *Node) bool {
+	return n.Report.Lineage.ID == source.Report.Lineage.ID && n.Report.Offset >= source.Report.Offset
+}
+
+// keepMostAdvanced is the way out of a levelling that failed.
+func (a *Attempt) keepMostAdvanced(source Candidate, runID string, winner *Node) {
+	ranked := a.t.Rank()
+	best, ok := mostAdvanced(ranked, func(c Candidate) bool {
+		_, fenced := a.originalUpstreams[c.node]
+		restartedSource := c.node == source.node && c.node.Report.RunID != runID // it may hold less now
+		return fit(c) && fenced && !restartedSource
+	})
+	onlyTargetWanted := a.plan.Target != ""
+	losesDurableWrites := a.t.underQuorum() && best.compareData(source) < 0
+	switch {
+	case !ok || onlyTargetWanted || losesDurableWrites:
+		a.abort(fmt.Errorf("%s could not be brought level with %s", winner.Addr, source.Addr))
+		return
+	case best.node != source.node && best.Offset < source.Offset:
+		a.out.Warning = fmt.Sprintf("promoting %s without %d bytes of writes that only %s holds",
+			best.Addr, source.Offset-best.Offset, source.Addr)
+	}
+	a.begin(phaseKeep, "%s did not catch up in time; %s has the most data of those that may lead", winner.Addr, best.Addr)
+	a.promote(best.node)
+}

@@ -1,0 +1,59 @@
+package failover
+
+import (
+	"errors"
+	"fmt"
+)
+
+// promote is the one step that cannot be taken back: if its reply is lost, the
+// node may be a primary, so no other is promoted in this epoch.
+func (a *Attempt) promote(winner *Node) {
+	a.winner = winner
+	a.begin(phasePromote, "%s", winner.Addr)
+	a.event("+selected-slave", winner)
+	a.event("+failover-state-send-slaveof-noone", winner)
+	action, runID := Promote, winner.Report.RunID
+	if a.plan.Kind == Forced {
+		action = Seize
+	}
+	// A primary that was only held looks the same before and after.
+	shows := !winner.Report.Primary || winner.Report.fenced()
+	a.send(winner, Order{Action: action, RunID: runID})
+	a.event("+failover-state-wait-promotion", winner)
+	promoted := func() bool { return winner.Report.Primary && winner.Report.RunID == runID }
+	a.next = func() {
+		err := a.failed[winner.Addr]
+		if !shows || !errors.Is(err, errSilent) {
+			if err == nil && !promoted() {
+				err = errNotPromoted
+			}
+			a.endPromotion(err)
+			return
+		}
+		// The order includes a synced write. If only its reply is late, giving up would cost a second failover.
+		obeyed := func() bool {
+			p := winner.Report.Picket
+			stock := p == nil
+			unfencedByUs := !stock && !p.Fenced && p.Epoch == a.plan.Epoch
+			return promoted() && (stock || unfencedByUs)
+		}
+		hopeless := func() bool { return winner.Health == Down || winner.Report.RunID != runID }
+		a.await([]*Node{winner}, lateReplyLimit, func() bool { return obeyed() || hopeless() }, func(bool) {
+			if obeyed() && !hopeless() {
+				delete(a.failed, winner.Addr)
+				err = nil
+			}
+			a.endPromotion(err)
+		})
+	}
+}
+
+func (a *Attempt) endPromotion(err error) {
+	if err != nil {
+		a.abort(fmt.Errorf("promoting %s: %w", a.winner.Addr, err))
+		return
+	}
+	a.event("+promoted-slave", a.winner)
+	a.out.Promoted = a.winner.Addr
+	a.next = a.startRepointing
+}
