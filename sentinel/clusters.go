@@ -43,7 +43,7 @@ func (c *cluster) show(v view.Cluster) {
 	c.snapshot.Store(&v)
 }
 
-func (c *cluster) noteChange(option string) {
+func (c *cluster) recordChange(option string) {
 	override(&c.stored.Options, option, c.settings.Get(option), c.inFile.Get(option))
 }
 
@@ -91,7 +91,7 @@ func (l *loop) setCluster(c *cluster, change config.Change) error {
 		if err := c.settings.Set(change.Option, change.Values...); err != nil {
 			return err
 		}
-		c.noteChange(change.Option)
+		c.recordChange(change.Option)
 		c.show(*c.snapshot.Load())
 		l.storeClusters()
 	}

@@ -31,7 +31,7 @@ func (b backend) Monitor(name, host string, port, quorum int) error {
 		w := newWatched(stored, config.NewSettings(1))
 		w.settings = l.firstSettings(quorum)
 		for _, option := range config.SettingNames() {
-			w.noteChange(option)
+			w.recordChange(option)
 		}
 		l.groups[name] = w
 		l.launch(w)
@@ -43,7 +43,7 @@ func (b backend) MonitorCluster(name, host string, port, quorum int) error {
 		c := newCluster(state.Cluster{Name: name, Seed: seed}, config.NewSettings(1))
 		c.settings = l.firstSettings(quorum)
 		for _, option := range config.SettingNames() {
-			c.noteChange(option)
+			c.recordChange(option)
 		}
 		c.show(*c.snapshot.Load())
 		l.clusters[name] = c
@@ -87,7 +87,7 @@ func (b backend) resolves(host string) bool {
 	return err == nil
 }
 
-func (w *watched) noteChange(option string) {
+func (w *watched) recordChange(option string) {
 	override(&w.stored.Options, option, w.settings.Get(option), w.inFile.Get(option))
 	w.encoded = nil
 }
@@ -207,7 +207,7 @@ func (l *loop) set(w *watched, change config.Change) error {
 		}
 	}
 	w.settings = next
-	w.noteChange(change.Option)
+	w.recordChange(change.Option)
 	return nil
 }
 

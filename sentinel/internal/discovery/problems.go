@@ -20,70 +20,70 @@ const (
 	maxNamed = 16
 )
 
-// review notes the problems that hold after a round.
-func (t *Tracker) review(now time.Time, r Round, answers []Answer) {
+// updateProblems raises the problems that hold after a round.
+func (t *Tracker) updateProblems(now time.Time, r Round, answers []Answer) {
 	if t.informant == "" {
-		t.reviewSilence(now, r, answers)
+		t.explainSilence(now, r, answers)
 	}
 	if t.picture == nil {
 		return
 	}
 	if free := t.shown.Unassigned; len(free) > 0 {
-		t.problems.note(now, patience, view.ProblemUnassigned, "", "no shard owns %s (%s), so their keys cannot be used",
+		t.problems.raise(now, patience, view.ProblemUnassigned, "", "no shard owns %s (%s), so their keys cannot be used",
 			human.Count(view.CountSlots(free), "slot"), view.SpellSlots(free))
 	}
 	stalled := slices.DeleteFunc(slices.Clone(t.shown.Migrations), func(m view.Migration) bool { return now.Sub(m.Since) < stalledAfter })
 	if len(stalled) > 0 {
 		m := stalled[0]
-		t.problems.note(now, 0, view.ProblemStalled, "", "%s did not finish migrating within a minute, such as slot %d from %s to %s",
+		t.problems.raise(now, 0, view.ProblemStalled, "", "%s did not finish migrating within a minute, such as slot %d from %s to %s",
 			human.Count(len(stalled), "slot"), m.Slot, m.From, m.To)
 	}
 	for _, c := range t.picture.Conflicts[max(len(t.picture.Conflicts)-maxNamed, 0):] {
 		winner, loser, ranges := view.ShardGroup(t.name, c.Winner), view.ShardGroup(t.name, c.Loser), view.SpellSlots(c.Slots)
-		t.problems.note(now, 0, view.ProblemDoubleClaim, loser+" "+ranges, "%s and %s both claimed %s (%s); %s won, by its higher epoch",
+		t.problems.raise(now, 0, view.ProblemDoubleClaim, loser+" "+ranges, "%s and %s both claimed %s (%s); %s won, by its higher epoch",
 			winner, loser, human.Count(view.CountSlots(c.Slots), "slot"), ranges, winner)
 	}
 	left := slices.DeleteFunc(slices.Clone(t.shown.Shards), func(s view.Shard) bool { return r.known[s.ID] != nil })
 	for _, s := range left[:min(len(left), maxNamed)] {
-		t.problems.note(now, patience, view.ProblemUnsupervised, s.Group, "the shard %s is not supervised: none of its nodes answers as part of it, "+
+		t.problems.raise(now, patience, view.ProblemUnsupervised, s.Group, "the shard %s is not supervised: none of its nodes answers as part of it, "+
 			"another group has its name, or the cluster has over %d shards", s.Group, MaxShards)
 	}
 }
 
-// reviewSilence says why a round had no witness.
-func (t *Tracker) reviewSilence(now time.Time, r Round, answers []Answer) {
+// explainSilence says why a round had no witness.
+func (t *Tracker) explainSilence(now time.Time, r Round, answers []Answer) {
 	if len(r.known) > 0 {
 		// With a wrong password, all have the same fault.
 		example := answers[max(slices.IndexFunc(answers, func(a Answer) bool { return a.Report == nil }), 0)]
 		if example.Report != nil {
 			example.Fault = "it is in another cluster now"
 		}
-		t.problems.note(now, patience, view.ProblemClusterUnread, "", "no node of the cluster tells of its shards, so new ones go unseen (%s: %s)",
+		t.problems.raise(now, patience, view.ProblemClusterUnread, "", "no node of the cluster tells of its shards, so new ones go unseen (%s: %s)",
 			example.Node, example.Fault)
 		return
 	}
 	switch seed := answers[slices.IndexFunc(answers, func(a Answer) bool { return a.Node == t.seed })]; {
 	case seed.Unfit:
-		t.problems.note(now, 0, view.ProblemNotACluster, t.seed, "nothing is supervised, since %s %s", t.seed, seed.Fault)
+		t.problems.raise(now, 0, view.ProblemNotACluster, t.seed, "nothing is supervised, since %s %s", t.seed, seed.Fault)
 	case seed.Report != nil:
-		t.problems.note(now, patience, view.ProblemNotACluster, t.seed, "nothing is supervised, since %s has no slots and knows no other shard: "+
+		t.problems.raise(now, patience, view.ProblemNotACluster, t.seed, "nothing is supervised, since %s has no slots and knows no other shard: "+
 			"create the cluster, or name another node if this one has left it", t.seed)
 	default:
-		t.problems.note(now, patience, view.ProblemClusterUnread, "", "nothing is supervised until %s tells of the shards: %s", t.seed, seed.Fault)
+		t.problems.raise(now, patience, view.ProblemClusterUnread, "", "nothing is supervised until %s tells of the shards: %s", t.seed, seed.Fault)
 	}
 }
 
-// ledger holds the problems that were noted, in the order of their arrival.
+// ledger holds the problems that were raised, in the order of their arrival.
 type ledger []entry
 
 type entry struct {
 	view.Problem
-	// dueAt is when it is to be told, if it lasts; seenAt is when it was last noted.
+	// dueAt is when it is to be told, if it lasts; seenAt is when it was last raised.
 	dueAt, seenAt time.Time
 	told          bool
 }
 
-func (l *ledger) note(now time.Time, after time.Duration, code, subject, format string, args ...any) {
+func (l *ledger) raise(now time.Time, after time.Duration, code, subject, format string, args ...any) {
 	i := slices.IndexFunc(*l, func(e entry) bool { return e.Code == code && e.Subject == subject })
 	if i < 0 {
 		// A double claim is over by the time that a node tells of it.
@@ -93,7 +93,7 @@ func (l *ledger) note(now time.Time, after time.Duration, code, subject, format 
 	(*l)[i].Text, (*l)[i].seenAt = fmt.Sprintf(format, args...), now
 }
 
-// settle ends a round. What was not noted in it is over.
+// settle ends a round. What was not raised in it is over.
 func (l *ledger) settle(now time.Time) (raised, cleared []view.Problem) {
 	kept := (*l)[:0]
 	for _, e := range *l {

@@ -49,7 +49,7 @@ func ParseReport(addr, text string) (*Report, error) {
 			return nil, fmt.Errorf("it lists the shard %s twice", shard.ID)
 		}
 		for j := range shard.Nodes {
-			r.noteNode(shard.ID, &shard.Nodes[j], addr)
+			r.recordNode(shard.ID, &shard.Nodes[j], addr)
 		}
 	}
 	for _, c := range r.Conflicts {
@@ -63,7 +63,7 @@ func ParseReport(addr, text string) (*Report, error) {
 	return r, nil
 }
 
-func (r *Report) noteNode(shard string, n *slots.Node, asked string) {
+func (r *Report) recordNode(shard string, n *slots.Node, asked string) {
 	if n.Reachable {
 		r.reach++
 	}

@@ -84,7 +84,7 @@ func (t *Tracker) Judge(now time.Time, r Round, answers []Answer) Outcome {
 	case r.sweep && len(out.Gone)+len(out.Found) == 0 && (!slices.ContainsFunc(answers, Answer.reported) || len(t.missing) > 0 && t.disappointed):
 		out.Pause = max(out.Pause, sweepPause)
 	}
-	t.review(now, r, answers)
+	t.updateProblems(now, r, answers)
 	out.Raised, out.Cleared = t.problems.settle(now)
 	snapshot := t.shown
 	snapshot.Problems = t.problems.list(now)

@@ -57,3 +57,6 @@ func (g *Group) find(addr string) *node {
 	}
 	return g.aliases[addr]
 }
+
+// Supervises reports whether addr is the primary, under any of its names.
+func (g *Group) Supervises(addr string) bool { return g.find(addr) == g.primary }

@@ -9,44 +9,47 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
-// shares reports whether c is the config that we hold.
-func (g *Group) shares(c wire.Config) bool {
+// sharesConfig reports whether c is the config that we hold.
+func (g *Group) sharesConfig(c wire.Config) bool {
 	return c.ConfigEpoch == g.configEpoch && g.find(c.Primary) == g.primary
 }
 
 // recognises reports whether a stranger's config can be about this group. A new
 // sentinel whose configured primary has since died has only the name to go by.
 func (g *Group) recognises(c wire.Config) bool {
-	return g.find(c.Primary) != nil || g.unproven && c.ConfigEpoch > 0
+	namesOurNode := g.find(c.Primary) != nil
+	failedOverBeforeWeCame := g.primaryUnseen && c.ConfigEpoch > 0
+	return namesOurNode || failedOverBeforeWeCame
 }
 
-// consider adopts the config that from names, if it is newer than ours.
-func (g *Group) consider(c wire.Config, from *peer) {
-	tied := c.ConfigEpoch == g.configEpoch && c.Leader > g.configLeader
-	if tied && g.shares(c) {
+// adoptIfNewer adopts the config that from names, if it is newer than ours.
+func (g *Group) adoptIfNewer(c wire.Config, from *peer) {
+	newer := c.ConfigEpoch > g.configEpoch
+	winsTie := c.ConfigEpoch == g.configEpoch && c.Leader > g.configLeader // FORCE can use an epoch twice
+	if winsTie && g.sharesConfig(c) {
 		g.configLeader, g.out.Save = c.Leader, true // a hello brought it without its leader
 		return
 	}
-	if c.ConfigEpoch <= g.configEpoch && !tied {
+	if !newer && !winsTie {
 		return
 	}
 	g.stopLeading("another leader named a primary")
 	g.answerRequest(view.ErrInProgress)
-	g.adopt(c, from)
+	g.adoptConfig(c, from)
 }
 
-// adopt makes c the agreed config. from is nil if it is our own decision.
-func (g *Group) adopt(c wire.Config, from *peer) {
+// adoptConfig makes c the agreed config. from is nil if it is our own decision.
+func (g *Group) adoptConfig(c wire.Config, from *peer) {
 	old, next := g.primary, g.find(c.Primary)
 	if next == nil {
 		next = g.addNode(c.Primary)
 	}
-	g.configEpoch, g.configLeader, g.configAt, g.unproven = c.ConfigEpoch, c.Leader, g.now, false
+	g.configEpoch, g.configLeader, g.configAt, g.primaryUnseen = c.ConfigEpoch, c.Leader, g.now, false
 	g.election.Settle(c.ConfigEpoch)
 	g.topology.SetPrimary(g.now, next.Addr, failover.Lineage(c.Lineage))
 	g.token, g.aborts, g.blocked, g.recovering, g.pollAt = 0, 0, nil, false, time.Time{}
 	g.helloAt = g.now
-	g.changed()
+	g.saveBeforeSending()
 	g.refresh()
 	if next == old {
 		g.cause = notDown
@@ -62,7 +65,7 @@ func (g *Group) adopt(c wire.Config, from *peer) {
 			Voters: len(g.peers) + 1, Started: g.now.UTC(),
 		})
 	}
-	g.primary, g.verdict = next, verdict{}
+	g.primary, g.downState = next, downState{}
 	// Both change their type, and are announced afresh under it.
 	old.downSince, next.downSince = time.Time{}, time.Time{}
 	g.fullSyncs = fullSyncs{count: next.info.FullSyncs, explained: next.info.FullSyncs}
@@ -72,19 +75,19 @@ func (g *Group) adopt(c wire.Config, from *peer) {
 	if c.ConfigEpoch > 0 {
 		g.counters.Failovers++
 	}
-	g.out.Moves = append(g.out.Moves, Move{g.attempt != nil, g.announced(old.Addr), g.announced(next.Addr)})
-	if g.attempt == nil {
+	g.out.Moves = append(g.out.Moves, Move{g.phase != idle, g.announced(old.Addr), g.announced(next.Addr)})
+	if g.phase == idle {
 		g.announceSwitch()
 	}
 }
 
 // announceSwitch tells subscribers of the new primary, once.
 func (g *Group) announceSwitch() {
-	if g.shown == g.primary.Addr {
+	if g.eventPrimary == g.primary.Addr {
 		return
 	}
-	g.emit("+switch-master", fmt.Sprintf("%s %s %s", g.name, g.hostAndPort(g.shown), g.hostAndPort(g.primary.Addr)))
-	g.shown = g.primary.Addr
+	g.emit("+switch-master", fmt.Sprintf("%s %s %s", g.name, g.hostAndPort(g.eventPrimary), g.hostAndPort(g.primary.Addr)))
+	g.eventPrimary = g.primary.Addr
 	for _, n := range g.nodes {
 		if n != g.primary {
 			g.emit("+slave", g.describe(n))

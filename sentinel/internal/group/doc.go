@@ -11,4 +11,20 @@
 //
 // Every probe and order must be answered by exactly one input, in order per
 // node. Peer states may be lost, repeated or reordered.
+//
+// Start at [Group.Step], in group.go. A failover goes through these files:
+//
+//   - ping.go probes the nodes, and reports.go takes in their INFO.
+//   - down.go calls the primary subjectively, then objectively, down.
+//   - election.go decides to campaign, and acts on votes. durable.go is where a
+//     vote is stored.
+//   - failover.go runs the leader's attempt, in the phases of phase.go, and
+//     history.go records it. The replica is chosen by package failover, in its choose.go.
+//   - config.go adopts the new primary, at the leader and at every other sentinel.
+//   - repair.go brings back the nodes that missed it, once confirm.go finds a majority.
+//
+// send.go and peerstate.go exchange state with Picket sentinels; hello.go and
+// downquery.go do so in Redis Sentinel's way. peers.go keeps the voters, and
+// nodes.go the nodes. lease.go grants leases, request.go serves SENTINEL
+// FAILOVER, and load.go slows a group down when many are in trouble at once.
 package group

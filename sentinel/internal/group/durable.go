@@ -4,6 +4,10 @@ import "github.com/picket-ha/picket/sentinel/internal/wire"
 
 // Durable is what a sentinel must remember of a group. Its JSON form is part
 // of the state file.
+//
+// This is where a vote is stored. A Step that changes the vote sets Ready.Sync.
+// The event loop then holds back all that the group would send (sentinel/effects.go)
+// until this is in the state file (sentinel/save.go, and package state).
 type Durable struct {
 	wire.Config
 	Epoch       uint64           `json:"epoch"`
@@ -23,7 +27,7 @@ type Voter struct {
 func (g *Group) setMaintenance(in Maintain) {
 	// The wall clock lets a sentinel that missed the last change still override it.
 	g.maintenance = wire.Maintenance{On: in.On, Version: max(g.maintenance.Version+1, g.now.UnixMilli())}
-	g.changed()
+	g.saveBeforeSending()
 }
 
 // Durable is the state to store.

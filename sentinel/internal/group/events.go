@@ -17,12 +17,12 @@ func (g *Group) hostAndPort(addr string) string {
 
 // Describe is the group as events name it.
 func (g *Group) Describe() string {
-	return fmt.Sprintf("master %s %s", g.name, g.hostAndPort(g.shown))
+	return fmt.Sprintf("master %s %s", g.name, g.hostAndPort(g.eventPrimary))
 }
 
 // describe is a node as events name it.
 func (g *Group) describe(n *node) string {
-	if n.Addr == g.shown {
+	if n.Addr == g.eventPrimary {
 		return g.Describe()
 	}
 	return g.describeMember("slave", g.announced(n.Addr), n.Addr)
@@ -31,5 +31,5 @@ func (g *Group) describe(n *node) string {
 func (g *Group) describePeer(p *peer) string { return g.describeMember("sentinel", p.ID, p.Addr) }
 
 func (g *Group) describeMember(kind, name, addr string) string {
-	return fmt.Sprintf("%s %s %s @ %s %s", kind, name, g.hostAndPort(addr), g.name, g.hostAndPort(g.shown))
+	return fmt.Sprintf("%s %s %s @ %s %s", kind, name, g.hostAndPort(addr), g.name, g.hostAndPort(g.eventPrimary))
 }

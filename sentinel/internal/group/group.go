@@ -5,6 +5,7 @@ import (
 
 	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/invariant"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
@@ -12,17 +13,17 @@ import (
 
 // Group is one sentinel's knowledge of one group.
 type Group struct {
-	name, self string
-	shard      shard
-	world      World
-	settings   Settings
-	watching   monitor.Config
+	name, self    string
+	shard         shard
+	world         World
+	settings      Settings
+	monitorConfig monitor.Config
 
 	now  time.Time
 	out  Ready
 	wake time.Time
-	// calmUntil holds back action after a pause of this process.
-	calmUntil time.Time
+	// resumeAt holds back action after a pause of this process.
+	resumeAt time.Time
 
 	topology     *failover.Topology
 	nodes        []*node
@@ -31,24 +32,24 @@ type Group struct {
 	configEpoch  uint64
 	configLeader string
 	configAt     time.Time
-	// unproven is true until the configured primary is first seen as one.
-	unproven    bool
-	maintenance wire.Maintenance
-	peers       []*peer // sorted by id
-	wasWorried  bool
-	forgotAt    time.Time
+	// primaryUnseen is true until the configured primary is first seen as one.
+	primaryUnseen  bool
+	maintenance    wire.Maintenance
+	peers          []*peer // sorted by id
+	primarySuspect bool
+	forgotAt       time.Time
 
 	fullSyncs fullSyncs
-	verdict
-	talk
+	downState
+	sendSchedule
 	lease
 	election *election.Election
 	fleet    election.Fleet
 	leadership
-	// shown is the primary that events name. At the leader it lags until +switch-master.
-	shown    string
-	problems []problem
-	counters view.Counters
+	// eventPrimary is the primary that events name. At the leader it lags until +switch-master.
+	eventPrimary string
+	problems     []problem
+	counters     view.Counters
 }
 
 // Options are what a Group starts from.
@@ -71,10 +72,10 @@ func New(now time.Time, o Options) *Group {
 		topology:    failover.NewTopology(failover.Config{}, d.Primary, failover.Lineage(d.Lineage)),
 		aliases:     make(map[string]*node),
 		configEpoch: d.ConfigEpoch, configLeader: d.Leader, configAt: now,
-		unproven:    d.ConfigEpoch == 0 && d.Lineage.ID == "",
-		maintenance: d.Maintenance, shown: d.Primary,
-		fullSyncs: fullSyncs{explaining: true},
-		talk:      talk{boot: now, helloGap: firstHelloGap},
+		primaryUnseen: d.ConfigEpoch == 0 && d.Lineage.ID == "",
+		maintenance:   d.Maintenance, eventPrimary: d.Primary,
+		fullSyncs:    fullSyncs{explaining: true},
+		sendSchedule: sendSchedule{boot: now, helloGap: firstHelloGap},
 		election: election.New(election.Config{
 			Self: o.Self, Epoch: d.Epoch, Vote: election.Vote{Epoch: d.VoteEpoch, For: d.VoteFor},
 		}),
@@ -99,39 +100,50 @@ func New(now time.Time, o Options) *Group {
 // Step takes one input. It does no I/O.
 func (g *Group) Step(now time.Time, in wire.Input) Ready {
 	g.now, g.out = now, Ready{}
+	vote, configEpoch := g.election.Vote(), g.configEpoch
 	g.excusePause()
 	g.readFleet()
 	if _, reply := in.(wire.ProbeResult); !reply {
-		// Our own verdict comes first, so that events keep their order.
-		g.probe()
-		g.judge()
+		// Our own opinion comes first, so that events keep their order.
+		g.sendDuePings()
+		g.updateDownState()
 	}
 	g.handle(in)
 	g.dropLeavers()
 
 	// Waking at least once a period is what makes a pause measurable.
-	g.wake = now.Add(g.watching.Period())
-	g.probe()
-	g.judge()
-	g.watchPeers()
-	g.lead()
-	g.repair()
-	g.probe()
-	g.review()
-	g.speak()
+	g.wake = now.Add(g.monitorConfig.Period())
+	g.sendDuePings()
+	g.updateDownState()
+	g.updatePeerHealth()
+	g.runElectionAndFailover()
+	g.repairTopology()
+	g.sendDuePings() // again: the steps above may want a fresh INFO
+	g.updateProblems()
+	g.sendPeerState()
 	g.out.Wake = g.wake
+	g.checkInvariants(vote, configEpoch)
 	return g.out
+}
+
+// checkInvariants ends a Step that began with this vote and config epoch.
+func (g *Group) checkInvariants(vote election.Vote, configEpoch uint64) {
+	invariant.Check(g.election.Vote() == vote || g.out.Sync, "a vote is stored before anyone hears of it")
+	invariant.Check(g.configEpoch == configEpoch || g.out.Sync, "a config is stored before anyone hears of it")
+	invariant.Check((g.attempt == nil) == (g.phase == idle), "there is an attempt in every phase but idle")
+	invariant.Check(g.request == nil || g.phase == idle, "a request is answered when its attempt starts")
+	invariant.Check(g.primary.Node == g.topology.Primary(), "the group and its topology have the same primary")
 }
 
 // excusePause keeps a stall of this process from counting against the nodes.
 func (g *Group) excusePause() {
-	late, period := g.now.Sub(g.wake), g.watching.Period()
+	late, period := g.now.Sub(g.wake), g.monitorConfig.Period()
 	if late <= period {
 		return
 	}
-	g.calmUntil = g.now.Add(period)
+	g.resumeAt = g.now.Add(period)
 	for _, n := range g.nodes {
-		n.watch.Excuse(g.now, g.watching, late)
+		n.watch.Excuse(g.now, g.monitorConfig, late)
 		n.stale = true
 	}
 	if late > g.fleet.Patience() {
@@ -156,9 +168,9 @@ func (g *Group) wakeAt(at time.Time) {
 	}
 }
 
-// changed is for a change that must be on disk before the fleet hears of it.
-func (g *Group) changed() {
-	g.out.Save, g.out.Sync, g.news = true, true, true
+// saveBeforeSending is for a change that must be on disk before the fleet hears of it.
+func (g *Group) saveBeforeSending() {
+	g.out.Save, g.out.Sync, g.stateChanged = true, true, true
 }
 
 // Nodes lists the addresses to keep links to.
@@ -176,7 +188,7 @@ func (g *Group) Primary() string { return g.primary.Addr }
 // StockNode is the address of a node that is not a Picket node, or empty.
 func (g *Group) StockNode() string {
 	for _, n := range g.nodes {
-		if !n.ReportedAt.IsZero() && n.Report.Picket == nil && g.trusted(n) {
+		if n.reported() && n.Report.Picket == nil && g.trusted(n) {
 			return n.Addr
 		}
 	}

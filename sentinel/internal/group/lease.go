@@ -3,15 +3,8 @@ package group
 import (
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
-)
-
-const (
-	// leasePeriods is a lease's length in PING periods. At five periods to a
-	// down-after, a lease ends before its grantor can call the node down.
-	leasePeriods = 4
-	// driftDivisor allows for the node's clock running 5% slower than ours.
-	driftDivisor = 20
 )
 
 // lease is this sentinel's side of a Picket primary's lease.
@@ -23,11 +16,11 @@ type lease struct {
 	assumed      bool
 }
 
-func (g *Group) leaseLength() time.Duration { return leasePeriods * g.watching.Period() }
+// leaseLength is short enough that a lease ends before its grantor can call the node down.
+func (g *Group) leaseLength() time.Duration { return protocol.PingsPerLease * g.monitorConfig.Period() }
 
 func (g *Group) extendGrant(from time.Time) {
-	length := g.leaseLength()
-	g.grantedUntil = later(g.grantedUntil, from.Add(length+length/driftDivisor))
+	g.grantedUntil = later(g.grantedUntil, from.Add(protocol.WithDrift(g.leaseLength())))
 }
 
 // assumeLease covers a grant that this sentinel may have made before it restarted.
@@ -47,18 +40,19 @@ func (g *Group) leased() bool {
 	return p != nil && p.Leased
 }
 
-// openVote reports whether we voted for a leader that has not named a primary.
-// It may yet, so we vouch for nobody until it, or a later one, has.
-func (g *Group) openVote() bool { return g.election.Vote().Epoch > g.configEpoch }
+// hasOpenVote reports whether we voted for a leader that has not named a primary.
+// It may yet, so we grant no lease until it, or a later one, has.
+func (g *Group) hasOpenVote() bool { return g.election.Vote().Epoch > g.configEpoch }
 
-// vouch is the lease to send with a probe of n.
-func (g *Group) vouch(n *node) *wire.Lease {
+// leaseFor is the lease to send with a probe of n.
+func (g *Group) leaseFor(n *node) *wire.Lease {
 	if n != g.primary || !g.leased() || n.left {
 		return nil
 	}
 	l := &wire.Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}
-	doubt, _ := g.topology.Restarted()
-	if g.token != 0 && !doubt && !g.openVote() && g.now.Sub(g.tokenAt) < 2*g.watching.Period() {
+	mayHaveLostWrites, _ := g.topology.Restarted()
+	mayBeReplaced := g.hasOpenVote() // the leader waits only for the leases that we told it of
+	if g.hasFreshToken() && !mayHaveLostWrites && !mayBeReplaced {
 		l.Token, l.Length = g.token, g.leaseLength()
 		g.extendGrant(g.tokenAt)
 		g.assumed = false
@@ -67,8 +61,14 @@ func (g *Group) vouch(n *node) *wire.Lease {
 	return l
 }
 
+// hasFreshToken reports whether a lease would be of use: it counts from when the node issued the token.
+func (g *Group) hasFreshToken() bool {
+	return g.token != 0 && g.now.Sub(g.tokenAt) < 2*g.monitorConfig.Period()
+}
+
 func (g *Group) takeToken(n *node, in wire.ProbeResult) {
-	if n != g.primary || !g.leased() || in.Info == nil && in.Token == 0 {
+	broughtNothing := in.Info == nil && in.Token == 0
+	if n != g.primary || !g.leased() || broughtNothing {
 		return
 	}
 	sent := in.Probe.Lease
@@ -76,8 +76,25 @@ func (g *Group) takeToken(n *node, in wire.ProbeResult) {
 		n.stale = true
 		return
 	}
-	useless := g.token == 0 || g.now.Sub(g.tokenAt) >= 2*g.watching.Period() || n.changedAt.Equal(g.now)
+	mayLackLease := !g.hasFreshToken() || n.changedAt.Equal(g.now)
 	g.token, g.tokenAt = in.Token, g.now
 	// The node may be waiting for its first lease.
-	n.stale = n.stale || useless && in.Token != 0
+	if mayLackLease && in.Token != 0 {
+		n.stale = true
+	}
+}
+
+// leasesEnd is when the last lease granted by us or by those who voted for us has certainly ended.
+func (g *Group) leasesEnd(votes []string) time.Time {
+	end := g.grantedUntil
+	for _, id := range votes {
+		if p := g.peer(id); p != nil && p.link.Stock && g.leased() {
+			// It may be a Picket that may not gossip, and cannot say what it granted.
+			end = later(end, g.now.Add(protocol.WithDrift(g.leaseLength())))
+		} else if p != nil && p.state.LeaseMs > 0 {
+			left := time.Duration(p.state.LeaseMs) * time.Millisecond
+			end = later(end, p.receivedAt.Add(protocol.WithDrift(left)))
+		}
+	}
+	return end
 }

@@ -1,7 +1,6 @@
 package group
 
 import (
-	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -48,6 +47,8 @@ type node struct {
 	stage string // Redis's flag for its part in our failover
 }
 
+func (n *node) reported() bool { return !n.ReportedAt.IsZero() }
+
 func (g *Group) addNode(addr string) *node {
 	n := &node{Node: g.topology.Add(addr), result: monitor.Lost, stale: true, roleSince: g.now}
 	n.info.Announced = true
@@ -66,122 +67,6 @@ func (g *Group) removeNode(n *node) {
 
 func (g *Group) dropAliases(n *node) {
 	maps.DeleteFunc(g.aliases, func(_ string, to *node) bool { return to == n })
-}
-
-// probe sends the PINGs that are due, and keeps each node's health current.
-func (g *Group) probe() {
-	if worried := g.worried(); worried != g.wasWorried {
-		g.wasWorried = worried
-		for _, n := range g.nodes {
-			n.stale = n.stale || n != g.primary
-		}
-	}
-	for _, n := range g.nodes {
-		if n.stale {
-			n.watch.Hurry()
-		}
-		cfg := g.watchingOf(n)
-		ready := n.watch.Tick(g.now, cfg)
-		g.wakeAt(ready.Wake)
-		if ready.Ping {
-			info := n.stale || g.now.Add(cfg.Period()/2).After(n.ReportedAt.Add(g.infoPeriod(n)))
-			g.out.Probes = append(g.out.Probes, wire.Probe{Node: n.Addr, Info: info, Lease: g.vouch(n)})
-			n.stale, n.probing = false, true
-		}
-		n.Health = n.health()
-	}
-}
-
-// worried reports whether the primary has missed a PING.
-func (g *Group) worried() bool {
-	p := g.primary
-	silent := p.watch.SilentSince()
-	return p.result != monitor.Valid || g.cause != notDown || !silent.IsZero() && g.now.Sub(silent) >= g.watching.Period()
-}
-
-// watchingOf spares the replicas of a healthy group most of their PINGs, which
-// are most of what an idle sentinel costs.
-func (g *Group) watchingOf(n *node) monitor.Config {
-	cfg := g.watching
-	cfg.MinRedial = g.leastGap()
-	switch period := g.infoPeriod(n); {
-	case period < relaxedPeriod:
-		cfg.MaxPeriod = min(cmp.Or(cfg.MaxPeriod, period), period) // INFO rides on a PING
-	case n != g.primary && !g.wasWorried && n.result == monitor.Valid:
-		cfg.Relaxed, cfg.MaxPeriod = true, min(cmp.Or(cfg.MaxPeriod, relaxedPeriod), relaxedPeriod)
-	}
-	return cfg
-}
-
-func (n *node) health() failover.Health {
-	switch {
-	case n.left:
-		return failover.Down
-	case n.result == monitor.Invalid && n.fault.Code == view.ProblemMisconf:
-		return failover.Ailing
-	case n.watch.Down() || n.lastReply.IsZero():
-		return failover.Down
-	case n.result == monitor.Valid:
-		return failover.Healthy
-	case n.result == monitor.Invalid:
-		return failover.Ailing
-	}
-	return failover.Flaky
-}
-
-func (g *Group) infoPeriod(n *node) time.Duration {
-	settled := n.Report.Primary == (n == g.primary) && (n.Report.Primary || n.Report.LinkUp || g.primary.result == monitor.Refused)
-	if p := n.Report.Picket; p != nil {
-		settled = settled && !p.Fenced && len(p.PreviousMembers) == 0
-	}
-	if n == g.primary && g.gainingReplicas() || !settled && g.now.Sub(n.changedAt) < eagerFor {
-		return min(max(eagerInfo, g.leastGap()), g.settings.InfoPeriod)
-	}
-	return g.settings.InfoPeriod
-}
-
-// gainingReplicas reports whether the primary is likely to list a new replica soon.
-func (g *Group) gainingReplicas() bool {
-	if g.now.Sub(g.configAt) >= g.settings.InfoPeriod {
-		return g.syncsUnexplained()
-	}
-	answering := 0
-	for _, n := range g.nodes {
-		if n != g.primary && n.Health > failover.Flaky {
-			answering++
-		}
-	}
-	return g.configAt.Equal(g.boot) || len(g.primary.Report.Replicas) < answering || g.syncsUnexplained()
-}
-
-func (g *Group) handleProbeResult(in wire.ProbeResult) {
-	n := g.node(in.Probe.Node)
-	if n == nil || !n.probing {
-		return
-	}
-	in = g.screen(n, in)
-	n.probing, n.result, n.fault = false, in.Result, in.Fault
-	if in.Result == monitor.Valid || in.Result == monitor.Invalid {
-		n.lastReply, n.roundTrip = g.now, in.RoundTrip
-	}
-	if in.Result == monitor.Valid {
-		n.lastOK = g.now
-	}
-	n.watch.Observe(g.now, in.Result)
-	n.Health = n.health()
-	if in.Info != nil {
-		g.observe(n, *in.Info)
-	}
-	if in.Pong {
-		n.rebootAt = time.Time{}
-	}
-	g.takeToken(n, in)
-}
-
-func (g *Group) handleReprobe(in wire.Reprobe) {
-	if n := g.node(in.Node); n != nil {
-		n.stale = true
-	}
 }
 
 func (g *Group) handleOrderResult(in wire.OrderResult) {
@@ -208,13 +93,13 @@ func (g *Group) handleOrderResult(in wire.OrderResult) {
 		}
 		g.observe(n, *in.Info)
 	}
-	if g.attempt != nil {
+	if g.phase != idle {
 		g.attempt.Done(in.Order, in.Err)
 	}
 }
 
-// order sends an order, with its upstream as the node should spell it.
-func (g *Group) order(o failover.Order) {
+// sendOrder sends an order, with its upstream as the node should spell it.
+func (g *Group) sendOrder(o failover.Order) {
 	if n := g.node(o.Node); n != nil {
 		if o.Upstream != "" {
 			o.Upstream = g.announced(o.Upstream)

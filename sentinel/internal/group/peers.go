@@ -23,18 +23,18 @@ type peer struct {
 	wasReachable bool
 	// joinedAt is zero for a voter from the state file, or one that has
 	// already taken another's place.
-	joinedAt  time.Time
-	knownAt   time.Time
-	downSince time.Time
-	askedAt   time.Time
-	helloAt   time.Time
-	owedNote  bool
+	joinedAt   time.Time
+	knownAt    time.Time
+	downSince  time.Time
+	queriedAt  time.Time
+	helloAt    time.Time
+	needsState bool
 
-	// note is its latest word, received at heardAt. For a Redis Sentinel it
+	// state is its latest, received at heardAt. For a Redis Sentinel it
 	// is made up from hellos and replies.
-	note    wire.PeerState
-	heardAt time.Time
-	// echoAt is when we sent the newest note that it has seen.
+	state      wire.PeerState
+	receivedAt time.Time
+	// echoAt is when we sent the newest state that it has seen.
 	echoAt time.Time
 }
 
@@ -48,7 +48,7 @@ func (g *Group) peer(id string) *peer {
 }
 
 func (g *Group) addPeer(v Voter, joinedAt time.Time) *peer {
-	p := &peer{Voter: v, joinedAt: joinedAt, knownAt: g.now, owedNote: true}
+	p := &peer{Voter: v, joinedAt: joinedAt, knownAt: g.now, needsState: true}
 	g.peers = append(g.peers, p)
 	slices.SortFunc(g.peers, func(a, b *peer) int { return strings.Compare(a.ID, b.ID) })
 	g.out.Save = true
@@ -64,14 +64,15 @@ func (g *Group) removePeer(p *peer) {
 	g.readFleet()
 }
 
-// meet returns the voter id, which it adds or moves to addr if need be.
-func (g *Group) meet(id, addr string) *peer {
+// addOrMovePeer returns the voter id, which it adds or moves to addr if need be.
+func (g *Group) addOrMovePeer(id, addr string) *peer {
 	p := g.peer(id)
 	// One sentinel may show us several of its addresses; keep one that works.
 	if p != nil && (p.Addr == addr || p.reachable) {
 		return p
 	}
-	if !wire.ValidAddr(addr) || !wire.IsWord(id) || p == nil && len(g.peers) >= maxPeers {
+	noRoom := p == nil && len(g.peers) >= maxPeers
+	if !wire.ValidAddr(addr) || !wire.IsWord(id) || noRoom {
 		return p
 	}
 	joinedAt := g.now
@@ -107,17 +108,17 @@ func (g *Group) readFleet() {
 		}
 		f.Voters = append(f.Voters, election.Voter{ID: p.ID, Reachable: p.reachable, Stock: p.link.Stock})
 	}
-	f.Stagger, f.Crowding = baseStagger+slowest, g.crowding()
+	f.Stagger, f.Crowding = baseStagger+slowest, g.turnDelay()
 }
 
-func (g *Group) watchPeers() {
+func (g *Group) updatePeerHealth() {
 	for _, p := range g.peers {
 		if p.reachable && !p.wasReachable {
-			p.owedNote = true
+			p.needsState = true
 		}
 		p.wasReachable = p.reachable
 		down := !p.reachable && g.due(later(p.knownAt, p.link.SilentSince).Add(g.settings.DownAfter))
-		g.flip(&p.downSince, down, "sdown", func() string { return g.describePeer(p) })
+		g.setDownFlag(&p.downSince, down, "sdown", func() string { return g.describePeer(p) })
 	}
 }
 
@@ -127,13 +128,15 @@ func (g *Group) replaced() (absent, newcomer *peer) {
 		if absent.downSince.IsZero() {
 			continue
 		}
-		lastSign := absent.heardAt
+		lastSign := absent.receivedAt
 		if absent.link.ID == absent.ID {
 			lastSign = later(lastSign, absent.link.LastOK)
 		}
 		for _, p := range g.peers {
 			sameAddr := p != absent && p.Addr == absent.Addr
-			if p.reachable && !p.joinedAt.IsZero() && (p.joinedAt.After(lastSign) || sameAddr) {
+			isNewcomer := p.reachable && !p.joinedAt.IsZero()
+			tookItsPlace := p.joinedAt.After(lastSign) || sameAddr // two that ran side by side are two voters
+			if isNewcomer && tookItsPlace {
 				return absent, p
 			}
 		}
@@ -148,8 +151,8 @@ func (g *Group) forgetReplaced() {
 	if absent == nil || !g.due(g.forgotAt.Add(g.settings.DownAfter)) {
 		return
 	}
-	agrees := func(p *peer) bool { return !p.link.Stock && !slices.Contains(p.note.Reaches, absent.ID) }
-	if absent.Addr == newcomer.Addr || g.confirmed(agrees) {
+	agrees := func(p *peer) bool { return !p.link.Stock && !slices.Contains(p.state.Reaches, absent.ID) }
+	if absent.Addr == newcomer.Addr || g.majorityConfirms(agrees) {
 		g.emit("-sentinel", g.describePeer(absent))
 		g.removePeer(absent)
 		newcomer.joinedAt, g.forgotAt = time.Time{}, g.now

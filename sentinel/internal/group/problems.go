@@ -24,7 +24,7 @@ var lingering = []string{
 
 type problem struct {
 	view.Problem
-	seenAt, toldAt time.Time
+	seenAt, announcedAt time.Time
 }
 
 // raise records that a problem holds now, and announces it if it is news.
@@ -34,11 +34,12 @@ func (g *Group) raise(code, subject, format string, args ...any) *problem {
 		i, g.problems = len(g.problems), append(g.problems, problem{Problem: view.Problem{Code: code, Subject: subject, Past: true}})
 	}
 	p, text := &g.problems[i], fmt.Sprintf(format, args...)
-	if p.Past || p.Text != text && g.now.Sub(p.toldAt) >= complainAfter {
+	reworded := p.Text != text && g.now.Sub(p.announcedAt) >= complainAfter
+	if p.Past || reworded {
 		if p.Past {
 			p.Since = g.now
 		}
-		p.Text, p.Past, p.toldAt = text, false, g.now
+		p.Text, p.Past, p.announcedAt = text, false, g.now
 		g.emit("+problem", g.describeProblem(p))
 	}
 	p.seenAt = g.now
@@ -54,23 +55,24 @@ func (g *Group) describeProblem(p *problem) string {
 	return fmt.Sprintf("%s %s %s", p.Code, g.Describe(), p.Text)
 }
 
-// review raises the problems that hold, and clears those that no longer do.
-func (g *Group) review() {
+// updateProblems raises the problems that hold, and clears those that no longer do.
+func (g *Group) updateProblems() {
 	if broken := g.world.Broken(); broken != "" {
 		g.raise(view.ProblemStateFile, "", "this sentinel cannot vote or lead until it can save its state: %s", broken)
 	}
 	for _, n := range g.nodes {
-		g.reviewNode(n)
+		g.checkNode(n)
 	}
 	for _, p := range g.peers {
-		g.reviewPeer(p)
+		g.checkPeer(p)
 	}
-	g.reviewPrimary()
+	g.checkPrimary()
 	kept := g.problems[:0]
 	for _, p := range g.problems {
 		if !p.Past && !p.seenAt.Equal(g.now) {
 			g.emit("-problem", g.describeProblem(&p))
-			if p.Past = true; !slices.Contains(lingering, p.Code) {
+			p.Past = true
+			if !slices.Contains(lingering, p.Code) {
 				continue
 			}
 		}
@@ -81,7 +83,7 @@ func (g *Group) review() {
 	g.problems = kept
 }
 
-func (g *Group) reviewName(addr string) {
+func (g *Group) checkHostname(addr string) {
 	if host, named := hostname(addr); named {
 		if ip, err := g.world.Resolve(host); err != nil && ip != "" {
 			g.raise(view.ProblemDNS, host, "the lookup of %s fails, so its last address %s is used: %v", host, ip, err)
@@ -91,8 +93,8 @@ func (g *Group) reviewName(addr string) {
 	}
 }
 
-func (g *Group) reviewNode(n *node) {
-	g.reviewName(n.Addr)
+func (g *Group) checkNode(n *node) {
+	g.checkHostname(n.Addr)
 	switch {
 	case n.fault.Code != "":
 		g.raise(n.fault.Code, n.Addr, "%s: %s", n.Addr, n.fault.Text)
@@ -118,8 +120,8 @@ func (g *Group) reviewNode(n *node) {
 	}
 }
 
-func (g *Group) reviewPeer(p *peer) {
-	g.reviewName(p.Addr)
+func (g *Group) checkPeer(p *peer) {
+	g.checkHostname(p.Addr)
 	if fault := p.link.Fault; fault.Code != "" {
 		g.raise(fault.Code, p.Addr, "sentinel %s at %s: %s", p.ID, p.Addr, fault.Text)
 	} else if !p.downSince.IsZero() {
@@ -128,29 +130,29 @@ func (g *Group) reviewPeer(p *peer) {
 	}
 }
 
-func (g *Group) reviewPrimary() {
+func (g *Group) checkPrimary() {
 	switch g.cause {
 	case restartedLow:
-		g.raise(view.ProblemRestartedLow, g.primary.Addr, "%s", g.explain())
+		g.raise(view.ProblemRestartedLow, g.primary.Addr, "%s", g.downReason())
 	case stillLoading:
-		g.raise(view.ProblemLoading, g.primary.Addr, "%s", g.explain())
+		g.raise(view.ProblemLoading, g.primary.Addr, "%s", g.downReason())
 	case demoted:
-		g.raise(view.ProblemCycle, g.primary.Addr, "%s", g.explain())
+		g.raise(view.ProblemCycle, g.primary.Addr, "%s", g.downReason())
 	case silent, notDown:
 	}
 	if g.durability != nil && g.due(g.configAt.Add(2*g.settings.InfoPeriod)) {
 		g.raise(view.ProblemDurability, "", "%v", g.durability)
 	}
-	if g.blocked != nil && (g.aborts > 0 || g.cause != notDown && g.due(g.primary.downSince.Add(complainAfter))) {
+	if g.blocked != nil && (g.aborts > 0 || g.downForAWhile()) {
 		g.raise(view.ProblemNoCandidate, "", "not failing over: %v; SENTINEL FAILOVER with FORCE accepts the loss", g.blocked)
 	}
-	if g.cause == notDown || !g.due(g.primary.downSince.Add(complainAfter)) {
+	if !g.downForAWhile() {
 		return
 	}
 	if g.maintenance.On {
 		g.raise(view.ProblemMaintenance, "", "not failing over: the group is in maintenance")
 	}
-	if g.odownSince.IsZero() {
+	if !g.objectivelyDown() {
 		g.raise(view.ProblemNoQuorum, "", "not failing over: %d of %d sentinels call the primary down, and the quorum is %d%s",
 			1+g.opinions.Count(g.now), len(g.peers)+1, g.settings.Quorum, g.absentees())
 	}
@@ -158,6 +160,10 @@ func (g *Group) reviewPrimary() {
 		g.raise(view.ProblemNoMajority, "", "not failing over: %d of %d sentinels can vote, and a leader needs %d%s",
 			reachable, len(g.peers)+1, g.fleet.Needed(), g.absentees())
 	}
+}
+
+func (g *Group) downForAWhile() bool {
+	return g.cause != notDown && g.due(g.primary.downSince.Add(complainAfter))
 }
 
 func (g *Group) absentees() string {

@@ -15,24 +15,30 @@ const (
 	resetWindow = 30 * time.Second
 )
 
-// repair brings nodes back to the agreed topology, once a majority has
+// repairTopology brings nodes back to the agreed topology, once a majority has
 // confirmed that it is still the agreed one.
-func (g *Group) repair() {
-	if g.busy() {
+func (g *Group) repairTopology() {
+	if g.failoverInProgress() {
 		return
 	}
 	g.forgetReplaced()
-	if g.maintenance.On || g.cause != notDown || !g.due(g.calmUntil) {
+	if g.maintenance.On || g.cause != notDown || !g.due(g.resumeAt) {
 		return
 	}
-	repointing := g.attempt != nil || g.workingPeer(true) != nil
+	leaderRepoints := g.phase == repointing || g.peerIn(repointing) != nil
 	mixed := slices.ContainsFunc(g.peers, func(p *peer) bool { return p.link.Stock && p.reachable })
 	repairs := slices.DeleteFunc(g.topology.Repairs(g.now, g.configEpoch), func(r failover.Repair) bool {
 		n, demotion := g.node(r.Node), r.Action == failover.Demote
-		return n.ordered > 0 || repointing && !demotion ||
-			mixed && (!r.Overdue || !demotion) && !g.due(later(n.changedAt, g.configAt).Add(stockWait))
+		awaitsOrder := n.ordered > 0                // its report is about to change
+		leftToLeader := leaderRepoints && !demotion // which keeps to parallel-syncs; a second primary cannot wait
+		if awaitsOrder || leftToLeader {
+			return true
+		}
+		returnedOldPrimary := r.Overdue && demotion
+		mayBeStockFailover := mixed && !returnedOldPrimary
+		return mayBeStockFailover && !g.due(later(n.changedAt, g.configAt).Add(stockWait))
 	})
-	if len(repairs) > 0 && g.confirmed(anyone) {
+	if len(repairs) > 0 && g.majorityConfirms(anyone) {
 		for _, r := range repairs {
 			name := "+fix-slave-config"
 			if r.Action == failover.Demote {
@@ -40,12 +46,12 @@ func (g *Group) repair() {
 			}
 			g.emit(name, g.describe(g.node(r.Node)))
 			g.topology.Repairing(g.now, r)
-			g.order(r.Order)
+			g.sendOrder(r.Order)
 			g.counters.Repairs++
 		}
 		g.pollAt = time.Time{}
 	}
-	if !repointing {
+	if !leaderRepoints {
 		g.adjustMembers()
 	}
 }
@@ -53,7 +59,7 @@ func (g *Group) repair() {
 // adjustMembers keeps the node set of quorum durability in line with the group.
 // A majority must share the setting, or one sentinel could turn it off.
 func (g *Group) adjustMembers() {
-	if slices.ContainsFunc(g.nodes, func(n *node) bool { return n.ReportedAt.IsZero() && !n.watch.Down() }) {
+	if slices.ContainsFunc(g.nodes, func(n *node) bool { return !n.reported() && !n.watch.Down() }) {
 		return // it may turn out to be a stock node
 	}
 	members, change, err := g.topology.Membership(g.memberGone)
@@ -61,9 +67,9 @@ func (g *Group) adjustMembers() {
 	if !change || g.primary.ordered > 0 || !g.due(g.membersAt.Add(eagerInfo)) {
 		return
 	}
-	if g.confirmed(func(p *peer) bool { return !p.link.Stock && p.note.QuorumDurability == g.settings.QuorumDurability }) {
+	if g.majorityConfirms(func(p *peer) bool { return !p.link.Stock && p.state.QuorumDurability == g.settings.QuorumDurability }) {
 		g.membersAt, g.pollAt = g.now, time.Time{}
-		g.order(failover.Order{
+		g.sendOrder(failover.Order{
 			Node: g.primary.Addr, Action: failover.SetMembers, Members: members,
 			Epoch: g.primary.Report.Picket.Epoch, Step: failover.RepairStep,
 		})
@@ -74,7 +80,9 @@ func (g *Group) adjustMembers() {
 // at an operator's request. Silence alone never shrinks the set.
 func (g *Group) memberGone(id string) bool {
 	for _, n := range g.nodes {
-		if p := n.Report.Picket; n.ReportedAt.IsZero() || p != nil && p.NodeID == id {
+		isMember := n.Report.Picket != nil && n.Report.Picket.NodeID == id
+		couldBeMember := !n.reported()
+		if isMember || couldBeMember {
 			return false
 		}
 	}

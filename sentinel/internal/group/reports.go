@@ -21,10 +21,10 @@ func (g *Group) observe(n *node, info wire.Info) {
 			r.Replicas[i] = replica.Addr
 		}
 	}
-	g.noteChanges(n, r)
+	g.recordChanges(n, r)
 	linkCameUp := r.LinkUp && !n.Report.LinkUp
 	n.info = info
-	n.Claimed = g.shard.id == "" && (g.world.Claimed(g.name, n.Addr) || r.Upstream != "" && g.world.Claimed(g.name, r.Upstream))
+	n.Claimed = g.servesOtherGroup(n.Addr, r.Upstream)
 
 	lineage := g.topology.Lineage()
 	doubted, _ := g.topology.Restarted()
@@ -42,12 +42,21 @@ func (g *Group) observe(n *node, info wire.Info) {
 	if n == g.primary {
 		g.observePrimary(r)
 	}
-	g.mergeTwin(n)
+	g.mergeDuplicate(n)
 }
 
-func (g *Group) noteChanges(n *node, r *failover.Report) {
+// servesOtherGroup reports whether a node is, or follows, another group's primary.
+// A cluster's nodes say which shard they are in, so there it is never guessed.
+func (g *Group) servesOtherGroup(addr, upstream string) bool {
+	if g.shard.id != "" {
+		return false
+	}
+	return g.world.Claimed(g.name, addr) || (upstream != "" && g.world.Claimed(g.name, upstream))
+}
+
+func (g *Group) recordChanges(n *node, r *failover.Report) {
 	last := &n.Report
-	known := !n.ReportedAt.IsZero()
+	known := n.reported()
 	if known && last.RunID != r.RunID {
 		g.emit("+reboot", g.describe(n))
 		g.dropAliases(n)
@@ -59,8 +68,12 @@ func (g *Group) noteChanges(n *node, r *failover.Report) {
 	if !known || last.Primary != r.Primary || last.Upstream != r.Upstream || last.LinkUp != r.LinkUp || last.RunID != r.RunID {
 		n.changedAt = g.now
 	}
-	shownAsPrimary := n.Addr == g.shown
-	if known && last.Primary != r.Primary || !known && r.Primary != shownAsPrimary {
+	shownAsPrimary := n.Addr == g.eventPrimary
+	wasPrimary := shownAsPrimary
+	if known {
+		wasPrimary = last.Primary
+	}
+	if r.Primary != wasPrimary {
 		n.roleSince = g.now
 		name := "-role-change"
 		if r.Primary == shownAsPrimary {
@@ -76,18 +89,18 @@ func (g *Group) observePrimary(r *failover.Report) {
 	}
 	if !r.Primary {
 		// A new sentinel that was pointed at a replica follows it upstream.
-		if g.unproven && r.LinkUp && g.node(r.Upstream) == nil && wire.ValidAddr(r.Upstream) {
+		if g.primaryUnseen && r.LinkUp && g.node(r.Upstream) == nil && wire.ValidAddr(r.Upstream) {
 			g.incident(view.ProblemMismatch, g.primary.Addr,
 				"the configured primary %s is a replica of %s, which is supervised instead; correct the monitor line",
 				g.primary.Addr, r.Upstream)
-			g.adopt(wire.Config{Primary: r.Upstream}, nil)
-			g.unproven = true
-		} else if g.unproven && r.LinkUp && g.shard.id != "" {
+			g.adoptConfig(wire.Config{Primary: r.Upstream}, nil)
+			g.primaryUnseen = true
+		} else if g.primaryUnseen && r.LinkUp && g.shard.id != "" {
 			g.followStaleSeed(r.Upstream)
 		}
 		return
 	}
-	g.unproven = false
+	g.primaryUnseen = false
 	for _, addr := range r.Replicas {
 		if g.node(addr) == nil {
 			g.discover(addr)
@@ -95,12 +108,12 @@ func (g *Group) observePrimary(r *failover.Report) {
 	}
 }
 
-// mergeTwin keeps one entry for a process that is known by two addresses.
-func (g *Group) mergeTwin(n *node) {
+// mergeDuplicate keeps one entry for a process that is known by two addresses.
+func (g *Group) mergeDuplicate(n *node) {
 	i := slices.IndexFunc(g.nodes, func(other *node) bool {
 		return other != n && other.Report.RunID == n.Report.RunID && other.Report.RunID != ""
 	})
-	if i < 0 || g.attempt != nil {
+	if i < 0 || g.phase != idle {
 		return
 	}
 	keep, drop := g.nodes[i], n

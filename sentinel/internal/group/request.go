@@ -25,7 +25,7 @@ type request struct {
 }
 
 func (g *Group) handleSwitch(in Switch) {
-	if g.request != nil || g.attempt != nil || !in.Force && (g.busy() || g.workingPeer(true) != nil) {
+	if g.refusesSwitch(in.Force) {
 		g.out.Answers = append(g.out.Answers, Answer{Ticket: in.Ticket, Err: view.ErrInProgress})
 		return
 	}
@@ -34,6 +34,14 @@ func (g *Group) handleSwitch(in Switch) {
 	}
 	g.request = &request{Switch: in, at: g.now}
 	g.refresh()
+}
+
+// refusesSwitch reports whether a failover is under way. FORCE overrides those of other sentinels.
+func (g *Group) refusesSwitch(force bool) bool {
+	if ownInProgress := g.request != nil || g.phase != idle; ownInProgress {
+		return true
+	}
+	return !force && (g.failoverInProgress() || g.peerIn(repointing) != nil)
 }
 
 func (g *Group) answerRequest(err error) {
@@ -45,11 +53,14 @@ func (g *Group) answerRequest(err error) {
 
 func (g *Group) serveRequest() {
 	r := g.request
-	if r == nil || !r.checked && !g.refreshedSince(r.at) && !g.due(r.at.Add(refreshLimit)) {
+	if r == nil {
 		return
 	}
 	if !r.checked {
-		if err := g.check(r); err != nil {
+		if awaitsReports := !g.refreshedSince(r.at) && !g.due(r.at.Add(refreshLimit)); awaitsReports {
+			return
+		}
+		if err := g.checkRequest(r); err != nil {
 			g.answerRequest(err)
 			return
 		}
@@ -57,8 +68,8 @@ func (g *Group) serveRequest() {
 	reachable, needed := g.fleet.Reachable(), g.fleet.Needed()
 	switch {
 	case r.Force:
-		g.seize(r.purpose)
-	case g.workingPeer(false) != nil:
+		g.startWithoutElection(r.purpose)
+	case g.peerIn(promoting) != nil:
 		g.answerRequest(view.ErrInProgress)
 	case reachable < needed && g.topology.Guarded():
 		g.answerRequest(view.Error(fmt.Sprintf("NOQUORUM %d usable Sentinels of the %d that an election needs, and "+
@@ -67,9 +78,9 @@ func (g *Group) serveRequest() {
 		g.incident(view.ProblemForced, "", "only %d of the %d sentinels that an election needs answer, so "+
 			"SENTINEL FAILOVER goes ahead without one, as FORCE does", reachable, needed)
 		r.purpose.cause += ", without an election"
-		g.seize(r.purpose)
-	case !g.claiming() && g.due(r.at.Add(requestLimit)):
-		if g.busy() {
+		g.startWithoutElection(r.purpose)
+	case !g.candidateOrLeader() && g.due(r.at.Add(requestLimit)):
+		if g.failoverInProgress() {
 			g.answerRequest(view.ErrInProgress)
 		} else {
 			g.answerRequest(view.Error("NOQUORUM No majority voted in time. Try again, or use FORCE to skip the election"))
@@ -86,8 +97,8 @@ func (g *Group) refreshedSince(at time.Time) bool {
 	return true
 }
 
-// check settles what kind of attempt a request needs, and whether it can succeed.
-func (g *Group) check(r *request) error {
+// checkRequest settles what kind of attempt a request needs, and whether it can succeed.
+func (g *Group) checkRequest(r *request) error {
 	r.checked = true
 	r.purpose = purpose{kind: failover.Planned, target: r.Target, cause: "an operator asked for it"}
 	p := g.primary
@@ -114,12 +125,12 @@ func (g *Group) check(r *request) error {
 	return nil
 }
 
-// seize starts an attempt without an election.
-func (g *Group) seize(why purpose) {
+// startWithoutElection starts an attempt without an election.
+func (g *Group) startWithoutElection(why purpose) {
 	g.purpose = why
 	g.emit("+new-epoch", fmt.Sprint(g.election.Seize()))
 	g.emit("+try-failover", g.Describe())
 	g.emit("+vote-for-leader", fmt.Sprintf("%s %d", g.self, g.election.Epoch()))
-	g.changed()
-	g.start(why, []string{})
+	g.saveBeforeSending()
+	g.startAttempt(why, []string{})
 }

@@ -38,7 +38,8 @@ func (g *Group) countFullSyncs(n *node, linkCameUp bool) {
 		if n.info.FullSyncs > s.count && !s.explaining {
 			s.roseAt = g.now
 		}
-		if s.count = n.info.FullSyncs; s.explaining || !g.syncsUnexplained() {
+		s.count = n.info.FullSyncs
+		if s.explaining || !g.syncsUnexplained() {
 			s.explained, s.explaining = s.count, false
 		}
 	} else if linkCameUp {

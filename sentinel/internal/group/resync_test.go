@@ -37,7 +37,7 @@ func (r *syncRun) pass(d time.Duration, linked bool) {
 		for inputs := []wire.Input{Tick{}}; len(inputs) > 0; inputs = inputs[1:] {
 			ready := r.group.Step(r.clock, inputs[0])
 			for _, e := range ready.Events {
-				r.reported = r.reported || e.Name == "+problem" && strings.Contains(fmt.Sprint(e), "resync-loop")
+				r.reported = r.reported || (e.Name == "+problem" && strings.Contains(fmt.Sprint(e), "resync-loop"))
 			}
 			for _, p := range ready.Probes {
 				inputs = append(inputs, wire.ProbeResult{Probe: p, Result: monitor.Valid, Pong: true, Info: r.info(p.Node)})

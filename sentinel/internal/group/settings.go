@@ -37,10 +37,10 @@ func (g *Group) configure(in Configure) {
 	s.HelloPeriod = cmp.Or(s.HelloPeriod, DefaultHelloPeriod)
 	s.AskPeriod = cmp.Or(s.AskPeriod, DefaultAskPeriod)
 	g.settings = s
-	g.watching = monitor.Config{DownAfter: s.DownAfter, RefusedDownAfter: s.RefusedDownAfter, MaxPeriod: s.PingPeriod}
+	g.monitorConfig = monitor.Config{DownAfter: s.DownAfter, RefusedDownAfter: s.RefusedDownAfter, MaxPeriod: s.PingPeriod}
 	g.topology.Config = failover.Config{
 		DownAfter: s.DownAfter, Timeout: s.FailoverTimeout, ParallelSyncs: s.ParallelSyncs,
 		RestartProtection: s.RestartProtection, QuorumDurability: s.QuorumDurability,
 	}
-	g.news = true
+	g.stateChanged = true
 }

@@ -39,9 +39,9 @@ func (g *Group) hasLeft(n *node, info *wire.Info) bool {
 	return n.left
 }
 
-// screen makes a node that has left count as absent, however well it answers.
+// maskIfLeft makes a node that has left count as absent, however well it answers.
 // A primary that was reset or wiped is thus failed over like one that died.
-func (g *Group) screen(n *node, in wire.ProbeResult) wire.ProbeResult {
+func (g *Group) maskIfLeft(n *node, in wire.ProbeResult) wire.ProbeResult {
 	if !g.hasLeft(n, in.Info) || in.Result == monitor.Lost || in.Result == monitor.Refused {
 		return in
 	}
@@ -59,12 +59,13 @@ func (g *Group) hasMoved(n *node) bool {
 // dropLeavers forgets the replicas that have left, and lets the durability
 // quorum do so. It also forgets the old address of one that has moved.
 func (g *Group) dropLeavers() {
-	if g.shard.id == "" || g.attempt != nil {
+	if g.shard.id == "" || g.phase != idle {
 		return
 	}
 	for i := len(g.nodes) - 1; i >= 0; i-- {
 		n := g.nodes[i]
-		if n == g.primary || !n.left && !g.hasMoved(n) {
+		gone := n.left || g.hasMoved(n)
+		if n == g.primary || !gone {
 			continue
 		}
 		if p := n.Report.Picket; p != nil && len(g.replacedIDs) < maxNodes && !slices.Contains(g.replacedIDs, p.NodeID) {
@@ -83,7 +84,7 @@ func (g *Group) dropLeavers() {
 // change of role had not reached yet.
 func (g *Group) followStaleSeed(upstream string) {
 	if up := g.node(upstream); up != nil && up.Report.Primary && !up.left {
-		g.adopt(wire.Config{Primary: upstream}, nil)
-		g.unproven = true
+		g.adoptConfig(wire.Config{Primary: upstream}, nil)
+		g.primaryUnseen = true
 	}
 }

@@ -90,7 +90,8 @@ func TestAReplicaThatLeavesItsShardIsDroppedUntilItReturns(t *testing.T) {
 		t.Fatalf("nodes %v, events %v, %d orders", r.Nodes(), r.events, r.orders)
 	}
 	r.says[second] = nodeInfo(second, "ours", followsFirst)
-	if r.run(Introduce{Node: second}); len(r.Nodes()) != 2 || r.memberGone(second) {
+	r.run(Introduce{Node: second})
+	if len(r.Nodes()) != 2 || r.memberGone(second) {
 		t.Errorf("nodes %v", r.Nodes())
 	}
 }

@@ -15,7 +15,7 @@ func (g *Group) Snapshot() *view.Group {
 	s := &g.settings
 	v := &view.Group{
 		Name: g.name, Epoch: g.election.Epoch(), ConfigEpoch: g.configEpoch,
-		ObjectivelyDownSince: g.odownSince, FailoverState: g.state, Leader: g.election.Following(g.now),
+		ObjectivelyDownSince: g.odownSince, FailoverState: g.failoverState, Leader: g.election.Following(g.now),
 		Maintenance: g.maintenance.On, Counters: g.counters,
 		Replicas: make([]view.Node, 0, len(g.nodes)-1), Peers: make([]view.Peer, 0, len(g.peers)),
 		Problems: make([]view.Problem, 0, len(g.problems)),
@@ -61,15 +61,15 @@ func (g *Group) showNode(n *node) view.Node {
 			DownSince: n.downSince, RoundTrip: n.roundTrip,
 		},
 		Info: n.info.Text, InfoAt: n.ReportedAt, RoleSince: n.roleSince,
-		Role:   roleWord(r.Primary || primary && n.ReportedAt.IsZero()),
+		Role:   roleWord(r.Primary || (primary && !n.reported())),
 		LinkUp: r.LinkUp, Offset: r.Offset, Announced: n.info.Announced,
 	}
 	v.Host, v.Port = wire.SplitAddr(g.announced(n.Addr))
 	v.Flags = flags(
-		flag{"s_down", !n.downSince.IsZero()}, flag{"o_down", primary && !g.odownSince.IsZero()},
+		flag{"s_down", !n.downSince.IsZero()}, flag{"o_down", primary && g.objectivelyDown()},
 		flag{roleWord(primary), true}, flag{"disconnected", !connected},
-		flag{"failover_in_progress", primary && g.state != ""}, flag{n.stage, !primary && n.stage != ""},
-		flag{"force_failover", primary && g.attempt != nil && len(g.record.Votes) == 0},
+		flag{"failover_in_progress", primary && g.failoverState != ""}, flag{n.stage, !primary && n.stage != ""},
+		flag{"force_failover", primary && g.phase != idle && len(g.record.Votes) == 0},
 	)
 	if r.Spelled != "" {
 		v.UpstreamHost, v.UpstreamPort = wire.SplitAddr(r.Spelled)
@@ -92,12 +92,12 @@ func (g *Group) showPeer(p *peer) view.Peer {
 			RunID: p.ID, Connected: p.reachable, Error: p.link.Fault.Text, PingSent: p.link.SilentSince,
 			LastOKReply: p.link.LastOK, LastReply: p.link.LastOK, DownSince: p.downSince, RoundTrip: p.link.RoundTrip,
 		},
-		Picket: !p.link.Stock && p.link.ID != "", LastHello: later(p.helloAt, p.heardAt),
-		SaysDown: g.opinions.SaysDown(g.now, p.ID), ConfigEpoch: p.note.ConfigEpoch,
-		VotedFor: p.note.VoteFor, VotedEpoch: p.note.VoteEpoch,
+		Picket: !p.link.Stock && p.link.ID != "", LastHello: later(p.helloAt, p.receivedAt),
+		SaysDown: g.opinions.SaysDown(g.now, p.ID), ConfigEpoch: p.state.ConfigEpoch,
+		VotedFor: p.state.VoteFor, VotedEpoch: p.state.VoteEpoch,
 	}
-	if p.note.Primary != "" {
-		v.Primary = g.announced(p.note.Primary)
+	if p.state.Primary != "" {
+		v.Primary = g.announced(p.state.Primary)
 	}
 	v.Host, v.Port = wire.SplitAddr(g.announced(p.Addr))
 	v.Flags = flags(

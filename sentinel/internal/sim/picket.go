@@ -162,7 +162,7 @@ func (n *node) grant(sentinel string, l wire.Lease) (token int64) {
 	if issued := time.Duration(l.Token); issued > n.termFrom && l.Length > 0 && l.ConfigEpoch >= n.epoch && n.upstream == nil {
 		n.grants[sentinel] = issued + l.Length
 		n.voters, n.replicas, n.leaseLength = max(n.voters, l.Voters), max(n.replicas, l.Replicas), l.Length
-		if !n.leasedOnce && n.vouchedFor() {
+		if !n.leasedOnce && n.holdsLease() {
 			n.leasedOnce = true
 			for id, a := range n.acked {
 				n.acked[id] = ack{offset: a.offset} // it promised nothing
@@ -173,7 +173,7 @@ func (n *node) grant(sentinel string, l wire.Lease) (token int64) {
 	return int64(n.w.now) + 1
 }
 
-func (n *node) vouchedFor() bool {
+func (n *node) holdsLease() bool {
 	count := 0
 	for _, until := range n.grants {
 		if until > n.w.now {
@@ -187,7 +187,7 @@ func (n *node) writable() bool {
 	switch {
 	case n.down || n.upstream != nil || n.isFenced():
 		return false
-	case !n.leased() || n.vouchedFor():
+	case !n.leased() || n.holdsLease():
 		return true
 	}
 	promised := 0

@@ -160,11 +160,11 @@ func (w *world) records(r view.Failover) {
 	diverged = diverged || !slices.ContainsFunc(frozen, func(f frozenData) bool { return f.addr == r.To })
 	for _, f := range frozen {
 		counted := slices.ContainsFunc(r.Candidates, func(c view.Candidate) bool { return c.Addr == f.addr && !unheard.MatchString(c.Reason) })
-		owed := counted && !diverged
+		mustKeep := counted && !diverged
 		if r.Kind == failover.Planned.String() {
-			owed = f.addr == r.From
+			mustKeep = f.addr == r.From
 		}
-		if owed && !hasPrefix(w.promoted[r.Epoch], f.log) {
+		if mustKeep && !hasPrefix(w.promoted[r.Epoch], f.log) {
 			w.fail("epoch %d promoted %s without writes that %s held", r.Epoch, r.To, f.addr)
 		}
 	}

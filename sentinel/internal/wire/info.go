@@ -100,7 +100,8 @@ func ParseInfo(text string) (*Info, error) {
 	if role != "master" && role != "slave" {
 		return nil, errNotANode
 	}
-	if r.Primary = role == "master"; !r.Primary {
+	r.Primary = role == "master"
+	if !r.Primary {
 		r.Upstream = JoinAddr(host, port)
 		// A replica that restarted from a snapshot has its position only here.
 		// One that has never synced reports 1.

@@ -16,7 +16,7 @@ type Probe struct {
 	Lease *Lease
 }
 
-// Lease vouches for a primary for Length, counted from when it issued Token.
+// Lease lets a primary write for Length, counted from when it issued Token.
 // With a zero Length it only fetches a token.
 type Lease struct {
 	ConfigEpoch      uint64

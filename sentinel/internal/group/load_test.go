@@ -9,9 +9,9 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
-// crowdedRun is a lone sentinel among other groups. Once fenced, its replica
+// loadedRun is a lone sentinel among other groups. Once fenced, its replica
 // reports a promise to the old primary that never runs out.
-type crowdedRun struct {
+type loadedRun struct {
 	emptyWorld
 	group       *Group
 	clock       time.Time
@@ -21,10 +21,10 @@ type crowdedRun struct {
 	events      []string
 }
 
-func (r *crowdedRun) Load() Load { return r.others }
+func (r *loadedRun) Load() Load { return r.others }
 
-func startAmong(others Load) *crowdedRun {
-	r := &crowdedRun{clock: time.Unix(1e9, 0), others: others}
+func startAmong(others Load) *loadedRun {
+	r := &loadedRun{clock: time.Unix(1e9, 0), others: others}
 	r.group = New(r.clock, Options{
 		Name: "g", Self: "self", World: r,
 		Settings: Settings{Quorum: 1, DownAfter: time.Second, FailoverTimeout: time.Minute, ParallelSyncs: 1},
@@ -35,13 +35,13 @@ func startAmong(others Load) *crowdedRun {
 	return r
 }
 
-func (r *crowdedRun) info(addr string) *wire.Info {
+func (r *loadedRun) info(addr string) *wire.Info {
 	role := map[string]string{first: leadsSecond, second: followsFirst + r.fence}[addr]
 	info, _ := wire.ParseInfo("master_replid:L\nrun_id:" + addr + "\npicket_node_id:" + addr + "\n" + role)
 	return info
 }
 
-func (r *crowdedRun) pass(d time.Duration) {
+func (r *loadedRun) pass(d time.Duration) {
 	for end := r.clock.Add(d); r.clock.Before(end); r.clock = r.clock.Add(time.Millisecond) {
 		for inputs := []wire.Input{Tick{}}; len(inputs) > 0; inputs = inputs[1:] {
 			ready := r.group.Step(r.clock, inputs[0])
@@ -65,11 +65,13 @@ func (r *crowdedRun) pass(d time.Duration) {
 
 func TestAFailoverWaitsForAPlaceAmongThoseThatAreLed(t *testing.T) {
 	r := startAmong(Load{Leading: maxLeading})
-	if r.pass(5 * time.Second); !slices.Contains(r.events, "+odown") || slices.Contains(r.events, "+try-failover") {
+	r.pass(5 * time.Second)
+	if !slices.Contains(r.events, "+odown") || slices.Contains(r.events, "+try-failover") {
 		t.Fatalf("with no place free: %v", r.events)
 	}
 	r.others.Leading--
-	if r.pass(50 * time.Millisecond); !slices.Contains(r.events, "+elected-leader") || r.group.Load().Leading != 1 {
+	r.pass(50 * time.Millisecond)
+	if !slices.Contains(r.events, "+elected-leader") || r.group.Load().Leading != 1 {
 		t.Errorf("with a place free: %v, counting as %+v", r.events, r.group.Load())
 	}
 }
@@ -78,7 +80,8 @@ func TestAFailoverThatIsStuckGivesUpItsPlace(t *testing.T) {
 	r := startAmong(Load{})
 	r.pass(2 * time.Second)
 	r.others.Leading = maxLeading
-	if r.pass(leadingFor); r.group.Load().Leading != 0 || !r.group.claiming() {
+	r.pass(leadingFor)
+	if r.group.Load().Leading != 0 || !r.group.candidateOrLeader() {
 		t.Errorf("%v, counting as %+v", r.events, r.group.Load())
 	}
 }

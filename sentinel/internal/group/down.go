@@ -11,7 +11,8 @@ import (
 // moment in a switchover between the demotion and the news of it.
 const roleGrace = time.Second
 
-type verdict struct {
+// downState is whether the primary is down: subjectively, by cause, and objectively.
+type downState struct {
 	opinions monitor.Opinions
 	// cause is why this sentinel calls the primary down.
 	cause      downCause
@@ -28,23 +29,24 @@ const (
 	demoted
 )
 
-// judge decides who is down, and publishes the changes.
-func (g *Group) judge() {
+// updateDownState decides who is down, and publishes the changes.
+func (g *Group) updateDownState() {
 	cause := g.primaryDown()
 	if (cause == notDown) != (g.cause == notDown) {
-		g.news = true
+		g.stateChanged = true
 	}
 	g.cause = cause
 	for _, n := range g.nodes {
-		down := n.watch.Down() || n == g.primary && cause != notDown
-		g.flip(&n.downSince, down, "sdown", func() string { return g.describe(n) })
+		failedAsPrimary := n == g.primary && cause != notDown
+		down := n.watch.Down() || failedAsPrimary
+		g.setDownFlag(&n.downSince, down, "sdown", func() string { return g.describe(n) })
 	}
 	agree := 0
 	if cause != notDown {
 		agree = 1 + g.opinions.Count(g.now)
 	}
 	odown := agree >= g.settings.Quorum
-	g.flip(&g.odownSince, odown, "odown", func() string {
+	g.setDownFlag(&g.odownSince, odown, "odown", func() string {
 		if odown {
 			return fmt.Sprintf("%s #quorum %d/%d", g.describe(g.primary), agree, g.settings.Quorum)
 		}
@@ -52,8 +54,11 @@ func (g *Group) judge() {
 	})
 }
 
-// flip keeps since in step with on, and publishes +name or -name when it changes.
-func (g *Group) flip(since *time.Time, on bool, name string, payload func() string) {
+// objectivelyDown reports whether a quorum, this sentinel included, calls the primary down.
+func (g *Group) objectivelyDown() bool { return !g.odownSince.IsZero() }
+
+// setDownFlag keeps since in step with on, and publishes +name or -name when it changes.
+func (g *Group) setDownFlag(since *time.Time, on bool, name string, payload func() string) {
 	switch {
 	case on && since.IsZero():
 		*since = g.now
@@ -79,14 +84,17 @@ func (g *Group) primaryDown() downCause {
 		return notDown
 	}
 	// Once down, it stays so: the attempt that mends it must not look like the cause.
-	if g.cause == demoted || !g.busy() && g.due(later(p.roleSince, g.configAt).Add(roleGrace)) {
+	if g.cause == demoted {
+		return demoted
+	}
+	if unexplained := !g.failoverInProgress(); unexplained && g.due(later(p.roleSince, g.configAt).Add(roleGrace)) {
 		return demoted
 	}
 	return notDown
 }
 
-// explain puts the cause in words.
-func (g *Group) explain() string {
+// downReason puts the cause in words.
+func (g *Group) downReason() string {
 	p := g.primary
 	switch g.cause {
 	case restartedLow:

@@ -25,7 +25,7 @@ var stages = map[string]struct{ flag, state string }{
 func (g *Group) publishStep(event failover.Event) {
 	stage, staged := stages[event.Name]
 	if staged {
-		g.state = stage.state
+		g.failoverState = stage.state
 	}
 	n := g.node(event.Node)
 	if n == nil {
@@ -73,7 +73,7 @@ func (g *Group) recordPromotion(winner string) {
 }
 
 func (g *Group) closeRecord(err error) {
-	if g.record.Outcome == "" {
+	if g.phase == promoting {
 		g.record.Outcome = view.OutcomeAborted
 		g.recordCandidates()
 	} else {

@@ -10,9 +10,9 @@ import (
 // apart. A thousand that did so together would starve each other, miss their
 // deadlines and try yet harder. So each slows down by how many others there are.
 const (
-	turnPerGroup  = 3 * time.Millisecond
-	hastePerGroup = 3 * time.Millisecond
-	maxCrowding   = 2 * time.Second
+	turnPerGroup = 3 * time.Millisecond
+	gapPerGroup  = 3 * time.Millisecond
+	maxLoadDelay = 2 * time.Second
 	// maxLeading is how many groups a sentinel campaigns for or leads at once. The
 	// rest wait: taking all together would let every election run out of time.
 	maxLeading = 32
@@ -42,17 +42,19 @@ func (c Load) Replace(old, part Load) Load {
 
 // Load is this group's own part, as of the last Step.
 func (g *Group) Load() (part Load) {
-	if down := g.primary.downSince; g.wasWorried && (down.IsZero() || g.now.Sub(down) < eagerFor) {
+	down := g.primary.downSince
+	longDown := !down.IsZero() && g.now.Sub(down) >= eagerFor
+	if g.primarySuspect && !longDown {
 		part.Failing = 1
 	}
-	unsettled := g.wasWorried || g.now.Sub(g.boot) < g.settings.InfoPeriod
+	unsettled := g.primarySuspect || g.now.Sub(g.boot) < g.settings.InfoPeriod
 	for _, n := range g.nodes {
 		unsettled = unsettled || n.result != monitor.Valid
 	}
 	if unsettled {
 		part.Unsettled = 1
 	}
-	if g.claiming() && g.now.Sub(g.campaignedAt) < leadingFor {
+	if g.candidateOrLeader() && g.now.Sub(g.campaignedAt) < leadingFor {
 		part.Leading = 1
 	}
 	return part
@@ -61,20 +63,20 @@ func (g *Group) Load() (part Load) {
 // mustQueue reports whether a new campaign has to wait, and if so looks again soon.
 func (g *Group) mustQueue() bool {
 	const looksPerGap = 8
-	if g.claiming() || g.world.Load().Leading < maxLeading {
+	if g.candidateOrLeader() || g.world.Load().Leading < maxLeading {
 		return false
 	}
 	g.wakeAt(g.now.Add(max(g.leastGap()/looksPerGap, baseStagger)))
 	return true
 }
 
-// crowding is the extra time between two sentinels' turns to campaign.
-func (g *Group) crowding() time.Duration { return spread(g.world.Load().Failing, turnPerGroup) }
+// turnDelay is the extra time between two sentinels' turns to campaign.
+func (g *Group) turnDelay() time.Duration { return spread(g.world.Load().Failing, turnPerGroup) }
 
 // leastGap is the shortest wait between redials, and between INFOs, hellos or
-// notes that come ahead of their routine.
-func (g *Group) leastGap() time.Duration { return spread(g.world.Load().Unsettled, hastePerGroup) }
+// peer states that come ahead of their routine.
+func (g *Group) leastGap() time.Duration { return spread(g.world.Load().Unsettled, gapPerGroup) }
 
 func spread(groups int, each time.Duration) time.Duration {
-	return min(time.Duration(max(groups-1, 0))*each, maxCrowding)
+	return min(time.Duration(max(groups-1, 0))*each, maxLoadDelay)
 }

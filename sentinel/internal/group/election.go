@@ -1,0 +1,108 @@
+package group
+
+import (
+	"fmt"
+
+	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/failover"
+)
+
+// runElectionAndFailover campaigns if the group needs a leader, and runs the attempt once elected.
+func (g *Group) runElectionAndFailover() {
+	g.serveRequest()
+	want := election.Nothing
+	if g.phase == idle {
+		want = g.wantLeader()
+	}
+	g.applyElection(g.election.Tick(g.now, g.fleet, want))
+	for g.phase != idle && g.stepAttempt() {
+	}
+}
+
+// candidateOrLeader reports whether this sentinel is a candidate or the leader.
+func (g *Group) candidateOrLeader() bool { return g.election.Message().Claim != election.None }
+
+// wantLeader decides whether the group needs a leader, and what for.
+func (g *Group) wantLeader() election.Want {
+	if r := g.request; r != nil && r.checked {
+		g.purpose = r.purpose
+		return election.AtOnce
+	}
+	switch {
+	case g.peerIn(promoting) != nil || !g.due(g.resumeAt):
+		return election.Nothing
+	case g.needsFailover():
+		g.purpose = purpose{kind: failover.Unplanned, cause: g.downReason()}
+	case g.unfinished():
+		// What looks unfinished may be a decision that has not reached us yet.
+		if !g.recovering {
+			g.recovering = !g.failoverInProgress() && g.majorityConfirms(anyone)
+		}
+		if !g.recovering {
+			return election.Nothing
+		}
+		g.purpose = purpose{kind: failover.Recovery, cause: "an earlier leader or a restart left the nodes fenced or without a lease"}
+		if g.maintenance.On {
+			g.purpose.target = g.primary.Addr
+		}
+	default:
+		g.recovering = false
+		if !g.failoverInProgress() {
+			g.blocked, g.aborts = nil, 0
+		}
+		return election.Nothing
+	}
+	_, g.blocked = g.topology.Choose(g.purpose.kind, g.purpose.target)
+	// One attempt goes ahead regardless, for its fresh reports and its record.
+	knownToFail := g.blocked != nil && g.aborts > 0 && !g.candidateOrLeader()
+	if knownToFail || g.mustQueue() {
+		return election.Nothing
+	}
+	return election.InTurn
+}
+
+// needsFailover reports whether the primary is to be replaced.
+func (g *Group) needsFailover() bool {
+	// A switchover whose leader died after the demotion is finished even in maintenance.
+	abandonedSwitchover := g.cause == demoted && g.hasOpenVote()
+	return g.objectivelyDown() && (!g.maintenance.On || abandonedSwitchover)
+}
+
+// unfinished reports whether the primary is up, but fenced or without our lease until a leader confirms it.
+func (g *Group) unfinished() bool {
+	stalled := g.leased() && g.hasOpenVote() && g.primary.Health == failover.Healthy && g.primary.Report.Primary
+	return g.cause == notDown && (stalled || g.topology.Unfinished(g.configEpoch))
+}
+
+// applyElection acts on what the election reports.
+func (g *Group) applyElection(r election.Ready) {
+	g.wakeAt(r.Wake)
+	g.stateChanged = g.stateChanged || r.Changed
+	if r.Lost {
+		g.handleLostElection()
+	}
+	vote := g.election.Vote()
+	if r.Campaigned {
+		g.failoverState, g.campaignedAt = "wait_start", g.now
+		g.emit("+new-epoch", fmt.Sprint(vote.Epoch))
+		g.emit("+try-failover", g.Describe())
+	}
+	if r.Voted {
+		g.stopLeading("this sentinel voted for a later leader")
+		g.saveBeforeSending() // the vote must be on disk before anyone hears of it
+		g.emit("+vote-for-leader", fmt.Sprintf("%s %d", vote.For, vote.Epoch))
+	}
+	if r.Won && !r.Lost {
+		g.counters.ElectionsWon++
+		g.startAttempt(g.purpose, g.election.Supporters())
+	}
+}
+
+func (g *Group) handleLostElection() {
+	g.emit("-failover-abort-not-elected", g.Describe())
+	if g.phase == idle {
+		g.counters.ElectionsLost++
+	}
+	g.stopLeading("the leader lost touch with the majority")
+	g.failoverState, g.recovering = "", false
+}
