@@ -3,6 +3,7 @@ package monitor
 import (
 	"time"
 
+	"github.com/picket-ha/picket/internal/invariant"
 	"github.com/picket-ha/picket/internal/protocol"
 )
 
@@ -84,6 +85,7 @@ func (w *Watch) Tick(now time.Time, cfg Config) (out Ready) {
 	if !w.inFlight {
 		out.Wake = w.nextPing(cfg)
 	}
+	invariant.Check(!w.Down() || !w.silentSince.IsZero(), "a node is down only while a PING is unanswered")
 	if w.silentSince.IsZero() || w.Down() {
 		return out
 	}

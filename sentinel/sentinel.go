@@ -5,6 +5,10 @@
 // One event loop owns every group. Lookups, dials, disk writes and scripts run
 // outside it, and clients read snapshots, so nothing slow delays a failover.
 // Any number of sentinels can run in one process.
+//
+// The decisions are made in internal/group, whose doc.go follows a failover file
+// by file. Here, loop.go gives each group its inputs, effects.go carries out what
+// it asks for, and save.go stores its votes and configs before they are sent.
 package sentinel
 
 import (

@@ -36,7 +36,7 @@ type Group struct {
 	primaryUnseen  bool
 	maintenance    wire.Maintenance
 	peers          []*peer // sorted by id
-	primarySuspect bool
+	primarySuspect bool    // it has missed a PING
 	forgotAt       time.Time
 
 	fullSyncs fullSyncs
