@@ -4,19 +4,16 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
-	"flag"
+	"fmt"
 	"io"
 	"math"
 	"math/rand/v2"
-	"os"
 	"reflect"
 	"runtime"
 	"slices"
 	"strings"
 	"testing"
 )
-
-var update = flag.Bool("update", false, "rewrite the golden files")
 
 func each(r *Reader, visit func(*Entry)) error {
 	for {
@@ -143,15 +140,35 @@ func TestWrittenFormatIsStable(t *testing.T) {
 			b = appendValue(AppendKey(b, v.Kind, v.Kind.String(), expireAt), &v)
 		}
 		file := frame(t, Header{Streams: len(values) > 5, Aux: map[string]string{"redis-bits": "64"}}, b)
-		if *update {
-			if err := os.WriteFile("testdata/"+name, file, 0o644); err != nil {
-				t.Fatal(err)
-			}
-		}
 		if !bytes.Equal(file, readFile(t, name)) {
 			t.Errorf("the bytes written differ from %s", name)
 		}
 	}
+}
+
+func TestGoldenFilesOpenWhole(t *testing.T) {
+	for name, values := range map[string][]Value{"golden-v9.rdb": samples()[:5], "golden-v10.rdb": samples()} {
+		read := 0
+		err := each(NewReader(bufio.NewReader(bytes.NewReader(readFile(t, name)))), func(got *Entry) {
+			v := values[read]
+			read++
+			want := Entry{DB: 3, Key: []byte(v.Kind.String()), Value: v}
+			if v.Kind == KindList {
+				want.ExpireAt = 4102444800000
+			}
+			// The reader reuses its buffers, so an unused field is empty, not nil.
+			if got, want := spellOut(got), spellOut(&want); got != want {
+				t.Errorf("%s holds %.300s, want %.300s", name, got, want)
+			}
+		})
+		if err != nil || read != len(values) {
+			t.Errorf("%s: read %d of %d keys: %v", name, read, len(values), err)
+		}
+	}
+}
+
+func spellOut(e *Entry) string {
+	return fmt.Sprintf("%d %q %d %s %q %q %v %+v", e.DB, e.Key, e.ExpireAt, e.Kind, e.String, e.Items, e.Scores, e.Stream)
 }
 
 func TestChecksumIsRedis(t *testing.T) {

@@ -3,7 +3,6 @@ package aof
 import (
 	"bytes"
 	"errors"
-	"flag"
 	"fmt"
 	"io"
 	"os"
@@ -17,8 +16,6 @@ import (
 	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
 )
-
-var update = flag.Bool("update", false, "rewrite the golden files")
 
 // journal is a data set of one kind: the list of words that were added to it.
 type journal struct {
@@ -113,10 +110,6 @@ func TestWrittenFormatIsStable(t *testing.T) {
 	j.add("base")
 	check(t, j.log.Rewrite(j.snapshot))
 	check(t, j.log.Commit(j.add("increment"), true))
-	if *update {
-		check(t, os.RemoveAll("testdata/v1"))
-		check(t, os.CopyFS("testdata/v1", os.DirFS(j.at.Dir)))
-	}
 	written, _ := os.ReadDir(j.at.Dir)
 	for _, file := range written {
 		got, _ := os.ReadFile(j.at.path(file.Name()))
@@ -124,9 +117,12 @@ func TestWrittenFormatIsStable(t *testing.T) {
 			t.Errorf("%s holds %q; want %q, %v", file.Name(), got, want, err)
 		}
 	}
-	j.at.Dir = "testdata/v1"
-	if loaded := j.expectOnDisk(); loaded.Note != "2" {
-		t.Errorf("note = %q", loaded.Note)
+}
+
+func TestVersion1OpensWhole(t *testing.T) {
+	words, loaded, err := load(Location{"testdata/v1", "appendonly.aof"}, false)
+	if err != nil || !slices.Equal(words, []string{"base", "increment"}) || loaded.Note != "2" {
+		t.Errorf("loaded %q, %+v, %v", words, loaded, err)
 	}
 }
 

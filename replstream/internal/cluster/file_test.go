@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"bytes"
-	"flag"
 	"os"
 	"reflect"
 	"strings"
@@ -12,8 +11,6 @@ import (
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/replication"
 )
-
-var update = flag.Bool("update", false, "rewrite the golden files")
 
 func id(digit string) string { return strings.Repeat(digit, 40) }
 
@@ -32,14 +29,9 @@ var (
 	}
 )
 
-// golden returns a stored file, which what this release writes must equal.
+// golden returns a stored file, which what is written now must equal. A new version adds a file.
 func golden(t *testing.T, path string, written []byte) []byte {
 	t.Helper()
-	if *update {
-		if err := os.WriteFile(path, written, 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
 	stored, err := os.ReadFile(path)
 	if err != nil || !bytes.Equal(stored, written) {
 		t.Fatalf("%s (%v) is not what is written now:\n%s", path, err, written)

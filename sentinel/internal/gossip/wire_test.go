@@ -3,9 +3,12 @@ package gossip
 import (
 	"bytes"
 	"os"
+	"reflect"
 	"testing"
 	"time"
 
+	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -26,6 +29,29 @@ func TestBatchKeepsItsWireForm(t *testing.T) {
 	}
 	if got := batch.Encode(); !bytes.Equal(got, golden(t)) {
 		t.Fatalf("got %s", got)
+	}
+}
+
+// A round trip alone would not notice two fields that swap their names.
+func TestGoldenBatchKeepsItsMeaning(t *testing.T) {
+	want := Batch{
+		Addr: "10.0.1.2:26379",
+		States: []wire.PeerState{{
+			Group: "g", From: "b", Boot: 1000, Stamp: 2000, Echo: 1500, WantsReply: true,
+			Config:      wire.Config{ConfigEpoch: 3, Primary: "10.0.0.1:6379", Leader: "c", Lineage: wire.Lineage{ID: "L2", Parent: "L1", Fork: 99}},
+			Maintenance: wire.Maintenance{On: true, Version: 5},
+			Down:        true, VoteEpoch: 4, VoteFor: "b", Claim: election.Leader, FailingOver: true, Following: true,
+			LeaseMs: 700, QuorumDurability: true, Reaches: []string{"a", "c"},
+		}},
+		History: []view.Failover{{
+			Group: "g", Epoch: 3, Kind: "failover", Cause: "down", Leader: "c", Votes: []string{"b", "c"}, Voters: 3,
+			From: "10.0.0.2:6379", To: "10.0.0.1:6379", Outcome: view.OutcomeDone, Started: time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC),
+			Candidates: []view.Candidate{{Addr: "10.0.0.1:6379", Priority: 100, Offset: 99, Won: true, Reason: "first"}},
+			Steps:      []view.Step{{Name: "fence", AtMs: 1.5, Detail: "10.0.0.1:6379"}},
+		}},
+	}
+	if got, err := Decode(golden(t)); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("the golden batch reads as %+v, %v", got, err)
 	}
 }
 
