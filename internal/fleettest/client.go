@@ -14,7 +14,7 @@ type Client struct {
 	From *Host
 	// Timeout bounds each dial and each command.
 	Timeout time.Duration
-	// Pinned, if set, is the one node that it connects to.
+	// Pinned, if set, is the one node or proxy that it connects to.
 	Pinned *Process
 	// Pause follows each of a writer's writes, to leave the fleet its CPU.
 	Pause time.Duration
@@ -22,6 +22,7 @@ type Client struct {
 	Confirm bool
 
 	lab       *Lab
+	group     string
 	sentinels []*Process
 	asked     int
 	conn      *Conn
@@ -29,10 +30,10 @@ type Client struct {
 
 // NewClient returns a client on the observer's host.
 func (f *Fleet) NewClient() *Client {
-	return &Client{From: f.Observer, Timeout: time.Second, Pause: 4 * time.Millisecond, lab: f.Lab, sentinels: f.Sentinels}
+	return &Client{From: f.Observer, Timeout: time.Second, Pause: 4 * time.Millisecond, lab: f.Lab, group: f.Name, sentinels: f.Sentinels}
 }
 
-// ClientOf returns a client that is pinned to the node.
+// ClientOf returns a client that is pinned to the node, or to a proxy.
 func (f *Fleet) ClientOf(node *Process) *Client {
 	c := f.NewClient()
 	c.Pinned = node
@@ -51,6 +52,10 @@ func (c *Client) Connect() error {
 	conn, err := node.Connect(c.From, c.Timeout)
 	if err != nil {
 		return err
+	}
+	if node.isProxy() {
+		c.conn = conn
+		return nil
 	}
 	role, err := conn.Do("ROLE")
 	if err == nil && (len(role.Items) == 0 || role.Items[0].Text != "master") {
@@ -74,7 +79,7 @@ func (c *Client) locate() (*Process, error) {
 		return nil, err
 	}
 	defer conn.Close()
-	addr, err := PrimaryAddr(conn.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", Group))
+	addr, err := PrimaryAddr(conn.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", c.group))
 	if err != nil {
 		return nil, err
 	}

@@ -34,6 +34,8 @@ type Options struct {
 type Fleet struct {
 	*Lab
 	Options Options
+	// Name is the group's name among the sentinels: [Group], unless it is a shard.
+	Name string
 	// Nodes are named A, B, C and so on. A starts as the primary.
 	Nodes   []*Process
 	A, B, C *Process
@@ -75,7 +77,7 @@ func (l *Lab) NewFleet(o Options) *Fleet {
 	l.T.Helper()
 	o.NodeCount, o.SentinelCount = cmp.Or(o.NodeCount, 3), cmp.Or(o.SentinelCount, 3)
 	o.DownAfter, o.FailoverTimeout = cmp.Or(o.DownAfter, time.Second), cmp.Or(o.FailoverTimeout, 10*time.Second)
-	f := &Fleet{Lab: l, Options: o}
+	f := &Fleet{Lab: l, Options: o, Name: Group}
 	for range o.NodeCount {
 		f.AddNode()
 	}
@@ -180,7 +182,7 @@ func (f *Fleet) AwaitReplication(primary *Process) {
 func (f *Fleet) AwaitReady() {
 	f.T.Helper()
 	for _, s := range Awake(f.Sentinels) {
-		s.AwaitDiscovery(Group, len(Awake(f.Nodes))-1, len(Awake(f.Sentinels))-1)
+		s.AwaitDiscovery(f.Name, len(Awake(f.Nodes))-1, len(Awake(f.Sentinels))-1)
 	}
 	if f.Options.Durable {
 		Eventually(f.T, "the whole group is under quorum durability", f.Durable)
@@ -208,7 +210,7 @@ func (p *Process) AwaitDiscovery(group string, replicas, peers int) {
 func (f *Fleet) Primary() (*Process, error) {
 	var named []string
 	for _, s := range Awake(f.Sentinels) {
-		addr, err := s.PrimaryOf(Group)
+		addr, err := s.PrimaryOf(f.Name)
 		if err != nil {
 			return nil, err
 		}
@@ -273,7 +275,7 @@ func (f *Fleet) LetOnlyLead(leaders ...*Process) {
 		if slices.Contains(leaders, s) {
 			quorum = len(f.Sentinels)/2 + 1
 		}
-		s.Must("SENTINEL", "SET", Group, "quorum", quorum)
+		s.Must("SENTINEL", "SET", f.Name, "quorum", quorum)
 	}
 }
 

@@ -16,6 +16,7 @@ func (p *Process) ServeMetrics() func() Metrics {
 	t := p.lab.T
 	t.Helper()
 	port := p.Host.FreePort()
+	p.HTTPPort = port
 	p.Configure(fmt.Sprint("http-port ", port))
 	client := http.Client{Timeout: queryTimeout, Transport: &http.Transport{DialContext: p.lab.Dial, DisableKeepAlives: true}}
 	return func() Metrics {

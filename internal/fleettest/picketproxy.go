@@ -14,7 +14,7 @@ type PicketProxy struct {
 // StartProxy starts a proxy for the fleet's group, and waits until it has found the primary.
 func (f *Fleet) StartProxy(flags ...string) *PicketProxy {
 	f.T.Helper()
-	flags = append(flags, "--group", Group, "--sentinel", strings.Join(Addrs(f.Sentinels...), ","))
+	flags = append(flags, "--group", f.Name, "--sentinel", strings.Join(Addrs(f.Sentinels...), ","))
 	if f.Options.Password != "" {
 		flags = append(flags, "--password", f.Options.Password)
 	}
@@ -33,7 +33,7 @@ func (l *Lab) NewPicketProxy(password string, flags ...string) *PicketProxy {
 	p := l.newProcess(roleProgram, "proxy", l.NewHost())
 	p.Kind, p.Port = Picket, p.Host.FreePort()
 	metrics := p.ServeMetrics()
-	p.Args = append([]string{Binary(l.T), "proxy", "--listen", p.Addr()}, strings.Fields("--"+p.Config[0])...)
+	p.Args = append([]string{"proxy", "--listen", p.Addr()}, strings.Fields("--"+p.Config[0])...)
 	if password != "" {
 		p.Args, p.Login = append(p.Args, "--node-password", password), []any{password}
 	}
@@ -45,6 +45,8 @@ func (l *Lab) NewPicketProxy(password string, flags ...string) *PicketProxy {
 	p.Args = append(p.Args, flags...)
 	return &PicketProxy{p, metrics}
 }
+
+func (p *Process) isProxy() bool { return p.role == roleProgram && p.Kind == Picket }
 
 func (p *PicketProxy) start() *PicketProxy {
 	p.lab.T.Helper()

@@ -34,6 +34,8 @@ type Process struct {
 	Kind Kind
 	Host *Host
 	Port int
+	// HTTPPort is 0 until [Process.ServeMetrics].
+	HTTPPort int
 	// Hostname, if set, is how the others know the process.
 	Hostname string
 	// Dir holds the config file and the log, and DataDir inside it is the working directory.
@@ -44,6 +46,8 @@ type Process struct {
 	Config []string
 	// ReadOnlyConfig keeps the process from writing its config file.
 	ReadOnlyConfig bool
+	// Program, if set, is the picket that the process runs from its next start on.
+	Program string
 	// Args follow the config file on the command line.
 	Args []string
 	// Login holds the arguments of AUTH for the test's own connections.
@@ -239,15 +243,24 @@ func (p *Process) commandLine() []string {
 	t := p.lab.T
 	t.Helper()
 	switch {
+	case p.isProxy():
+		return append([]string{p.picket()}, p.Args...)
 	case p.role == roleProgram:
 		return p.Args
 	case p.Kind == Picket:
-		return append([]string{Binary(t), string(p.role), p.ConfigFile}, p.Args...)
+		return append([]string{p.picket(), string(p.role), p.ConfigFile}, p.Args...)
 	case p.role == roleSentinel:
 		return append([]string{Need(t, "redis-sentinel"), p.ConfigFile}, p.Args...)
 	default:
 		return append([]string{Need(t, "redis-server"), p.ConfigFile}, p.Args...)
 	}
+}
+
+func (p *Process) picket() string {
+	if program := cmp.Or(p.Program, p.lab.Program); program != "" {
+		return program
+	}
+	return Binary(p.lab.T)
 }
 
 // Log returns all that the process has printed.
