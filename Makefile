@@ -20,18 +20,25 @@ TEST = $(GO) test -vet=off -timeout 15m
 RACED_TEST = $(if $(RACE),CGO_ENABLED=1) $(TEST) $(RACE)
 RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*|ProxySessionsMove.*|ProxyFollowsAMigration)$$
 
-.PHONY: build test lint bench chaos soak install dist demo docs clean
+.PHONY: build quick test lint bench chaos soak install dist demo docs clean
 
 build:
 	$(GO) build -o bin/picket ./cmd/picket
 
+# The pure and unit tests. -short skips whatever starts a fleet.
+quick:
+	$(TEST) -short $$($(GO) list ./... | grep -v /test/)
+	$(TEST) ./test/compat -run '^TestLayout'
+
 test:
 	@test -n "$(RACE)" || echo "No C compiler found: testing without the race detector."
-	$(RACED_TEST) $$($(GO) list ./... | grep -v /test/e2e)
+	$(RACED_TEST) $$($(GO) list ./... | grep -v -e /test/e2e -e /test/compat)
 # The race detector makes whole fleets five times dearer, so it gets the simulator's
 # first seeds and the end-to-end tests with the most going on. All then run without it.
 	$(if $(RACE),$(RACED_TEST) ./test/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
 	$(TEST) -p 1 ./test/e2e/... $(if $(RACE),./sentinel/internal/sim)
+# Never cached, since the result depends on git's history too.
+	$(TEST) -count=1 ./test/compat
 # A module of its own, which keeps Chromium's and Kubernetes's libraries out of this one.
 	cd test/ops && $(TEST) -count=1 ./...
 

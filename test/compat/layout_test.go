@@ -1,0 +1,76 @@
+package compat
+
+import (
+	"go/ast"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// floors lists the top-level folders from the bottom up. A folder may import
+// itself and lower floors, but not its neighbours: roles meet only on the wire.
+var floors = [][]string{
+	{"internal"},
+	{"monitor", "election", "failover"},
+	{"sentinel", "replstream", "agent", "proxy"},
+	{"pickettest"},
+	{"cmd"},
+	{"test"},
+}
+
+func floorOf(name string) int {
+	return slices.IndexFunc(floors, func(folders []string) bool { return under(name, folders...) })
+}
+
+func TestLayoutImportsPointDown(t *testing.T) {
+	for _, s := range checkout.sources(t) {
+		top, _, _ := strings.Cut(s.name, "/")
+		if floorOf(top) < 0 {
+			t.Errorf("%s is on no floor: move it, or add %s to floors", s.name, top)
+			continue
+		}
+		for _, imported := range s.ownImports() {
+			if !under(imported, top) && floorOf(imported) >= floorOf(top) {
+				t.Errorf("%s imports %s, which is not on a lower floor: move what they share down", s.name, imported)
+			}
+		}
+	}
+}
+
+// purePackages decide without a goroutine, a clock, a socket or a file, so that
+// a simulator can run them. The same goes for all that they import.
+var purePackages = []string{
+	"monitor", "election", "failover",
+	"internal/supervision", "internal/protocol",
+	"sentinel/internal/group", "replstream/internal/cluster/layout",
+}
+
+var (
+	impurePackages = []string{"os", "net", "sync", "syscall", "context", "log", "io/fs", "crypto/rand", "crypto/tls", "math/rand"}
+	clockReads     = strings.Fields("time.Now time.Since time.Until time.Sleep time.After time.AfterFunc time.Tick time.NewTicker time.NewTimer")
+	// These only spell an address, or name a type.
+	harmlessUses = []string{"net.JoinHostPort", "net.SplitHostPort", "net.Conn"}
+)
+
+func isImpure(use string) bool {
+	pkg := use[:strings.LastIndexByte(use, '.')]
+	harmless := pkg == "net/netip" || slices.Contains(harmlessUses, use)
+	return slices.Contains(clockReads, use) || (under(pkg, impurePackages...) && !harmless)
+}
+
+func TestLayoutKeepsDecisionsPure(t *testing.T) {
+	for _, pure := range purePackages {
+		for _, s := range checkout.product(t, "./"+pure) {
+			for _, use := range s.uses() {
+				if isImpure(use) {
+					t.Errorf("%s uses %s, but %s must be pure: have the caller do that", s.name, use, pure)
+				}
+			}
+			for node := range ast.Preorder(s.syntax) {
+				if _, ok := node.(*ast.GoStmt); ok {
+					t.Errorf("%s starts a goroutine, but %s must be pure: have the caller do that", s.name, pure)
+				}
+			}
+		}
+	}
+}
