@@ -24,6 +24,8 @@
 //     testdata folder, with a test beside it that opens it. Those tests assert the
 //     decoded values. A golden file is one under testdata whose name starts with a
 //     version, such as v2.state, or ends in .rdb or .json.
+//   - meaning_test.go has both programs open the golden state files, and compares what
+//     they report. It needs network namespaces, since those files name hosts.
 //   - api_test.go runs apidiff on every package that another module can import.
 //   - cli_test.go compares the commands, flags and variables in both programs' help.
 //   - directives_test.go gives check-config each directive, alias and YAML key of the

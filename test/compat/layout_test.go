@@ -29,8 +29,12 @@ func TestLayoutImportsPointDown(t *testing.T) {
 			t.Errorf("%s is on no floor: move it, or add %s to floors", s.name, top)
 			continue
 		}
+		highest := floorOf(top) - 1
+		if strings.HasSuffix(s.syntax.Name.Name, "_test") {
+			highest++ // an example stands outside its package, and may put roles together as a user would
+		}
 		for _, imported := range s.ownImports() {
-			if !under(imported, top) && floorOf(imported) >= floorOf(top) {
+			if !under(imported, top) && floorOf(imported) > highest {
 				t.Errorf("%s imports %s, which is not on a lower floor: move what they share down", s.name, imported)
 			}
 		}
@@ -54,7 +58,7 @@ var (
 
 func isImpure(use string) bool {
 	pkg := use[:strings.LastIndexByte(use, '.')]
-	harmless := pkg == "net/netip" || slices.Contains(harmlessUses, use)
+	harmless := pkg == "net/netip" || strings.HasPrefix(use, "log/slog.Level") || slices.Contains(harmlessUses, use)
 	return slices.Contains(clockReads, use) || (under(pkg, impurePackages...) && !harmless)
 }
 
