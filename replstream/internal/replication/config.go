@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/conffile"
+	"github.com/picket-ha/picket/internal/respclient"
 )
 
 // Address names a primary. The zero value names none.
@@ -73,13 +74,10 @@ type Config struct {
 
 // Auth returns the command by which this node logs in to another, or nil.
 func (c Config) Auth() []string {
-	switch {
-	case c.Password == "":
+	if c.Password == "" {
 		return nil
-	case c.User == "":
-		return []string{"AUTH", c.Password}
 	}
-	return []string{"AUTH", c.User, c.Password}
+	return respclient.AuthCommand(c.User, c.Password)
 }
 
 // Options lists the directives of Config.

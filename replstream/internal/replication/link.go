@@ -16,6 +16,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/invariant"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/supervision"
 )
@@ -218,7 +219,7 @@ func (r *Replicator) runConnection(ctx context.Context, l *link) error {
 	if err := r.withLink(l, func() error { q = r.newRequest(); l.enter(linkConnecting); return nil }); err != nil {
 		return err
 	}
-	conn, err := server.Dial(ctx, l.primary.String(), q.tls, dialTimeout)
+	conn, err := respclient.Dialer{TLS: q.tls, Timeout: dialTimeout}.Dial(ctx, l.primary.String())
 	if err != nil {
 		return err
 	}
@@ -263,10 +264,8 @@ func (f *follower) introduce(q request) error {
 		case err != nil:
 			return err
 		case command[0] == "AUTH" && reply[0] == '-':
-			// Some errors quote the command, so only the code is safe to show.
-			code, _, _ := strings.Cut(reply[1:], " ")
-			return fmt.Errorf("the primary refused the login (%.20s): check masteruser and masterauth", code)
-		case strings.HasPrefix(reply, "-DENIED"), strings.HasPrefix(reply, "-ERR max number"):
+			return fmt.Errorf("the primary refused the login (%s): check masteruser and masterauth", respclient.RefusalCode(reply[1:]))
+		case reply[0] == '-' && respclient.IsTurnedAway(resp.ReplyError(reply[1:])):
 			return fmt.Errorf("the primary refused the connection: %.100s", reply[1:])
 		case strings.HasPrefix(reply, "-NOAUTH"):
 			return errors.New("the primary wants a password: set masterauth")

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 )
 
@@ -59,7 +59,7 @@ func IsRefusal(err error) bool { return errors.As(err, new(refusal)) }
 func (b *Bus) Dial(ctx context.Context, addr string, timeout time.Duration) (*Conn, error) {
 	cfg := b.node.DialConfig()
 	timeout = cmp.Or(timeout, cfg.Timeout)
-	conn, err := server.Dial(ctx, addr, cfg.TLS, min(timeout, dialTimeout))
+	conn, err := respclient.Dialer{TLS: cfg.TLS, Timeout: min(timeout, dialTimeout)}.Dial(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
@@ -67,9 +67,8 @@ func (b *Bus) Dial(ctx context.Context, addr string, timeout time.Duration) (*Co
 	c.unwatch = context.AfterFunc(ctx, c.hangUp)
 	if cfg.Auth != nil {
 		reply, err := c.roundTrip(resp.AppendCommand(nil, cfg.Auth...))
-		if code, _, _ := strings.Cut(reply.Str, " "); err == nil && reply.Err() != nil {
-			// Some errors quote the command, so only the code is safe to show.
-			err = refusal(fmt.Sprintf("it refused the login (%.20s): check masteruser and masterauth", code))
+		if err == nil && reply.Err() != nil {
+			err = refusal(fmt.Sprintf("it refused the login (%s): check masteruser and masterauth", respclient.RefusalCode(reply.Str)))
 		}
 		if err != nil {
 			c.Close()
