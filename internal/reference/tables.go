@@ -60,18 +60,27 @@ func Directives[C any](options conffile.Table[C]) string {
 	return page + "\n## Accepted without effect\n\nOne warning at start lists those that a config uses.\n\n" + strings.Join(noEffect, ", ") + "."
 }
 
-// Commands describes a role's commands, by group.
-func Commands(table *server.Table) string {
-	rows := map[string]string{}
+// Commands describes a role's commands, by group. Those that are described
+// elsewhere are only named, after the words in intro.
+func Commands(table *server.Table, describedElsewhere func(*server.Command) bool, intro string) string {
+	rows, names := map[string]string{}, map[string][]string{}
 	for _, cmd := range table.Flattened() {
-		if len(cmd.Subcommands) == 0 || cmd.Handler != nil {
-			name := strings.ToUpper(strings.ReplaceAll(cmd.FullName(), "|", " "))
+		onlyHoldsSubcommands := len(cmd.Subcommands) > 0 && cmd.Handler == nil
+		name := strings.ToUpper(strings.ReplaceAll(cmd.FullName(), "|", " "))
+		switch {
+		case onlyHoldsSubcommands || cmd.Name == "help":
+		case describedElsewhere(cmd):
+			names[cmd.Group] = append(names[cmd.Group], Code(name))
+		default:
 			rows[cmd.Group] += Row(Code(name+" "+cmd.Syntax), cmd.Summary)
 		}
 	}
-	var sections []string
-	for _, group := range slices.Sorted(maps.Keys(rows)) {
-		sections = append(sections, "## "+Code(group)+"\n\n"+Header("Command", "Meaning")+rows[group])
+	page := "Every command with subcommands also has `HELP`.\n\n" + intro + "\n\n" + Header("Group", "Commands")
+	for _, group := range slices.Sorted(maps.Keys(names)) {
+		page += Row(group, strings.Join(names[group], ", "))
 	}
-	return strings.Join(sections, "\n")
+	for _, group := range slices.Sorted(maps.Keys(rows)) {
+		page += "\n## " + Code(group) + "\n\n" + Header("Command", "Meaning") + rows[group]
+	}
+	return page
 }

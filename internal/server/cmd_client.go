@@ -44,7 +44,7 @@ func clientCommand() *Command {
 		{Name: "reply", Arity: 3, Handler: clientReply, Syntax: "ON|OFF|SKIP", Summary: "Turns replies on or off, or skips the next."},
 		{
 			Name: "no-evict", Arity: 3, Flags: Admin, Handler: clientNoEvict,
-			Syntax: "ON|OFF", Summary: "Sets the flag e. No client is evicted, with or without it.",
+			Syntax: "ON|OFF", Summary: "Only sets the flag e in CLIENT LIST, since no client is ever evicted.",
 		},
 	}
 	for _, sub := range subcommands {

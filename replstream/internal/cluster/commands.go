@@ -33,18 +33,18 @@ const (
 
 // Subcommands lists them.
 var Subcommands = []Subcommand{
-	{"info", 2, describes, (*Cluster).info, "", "Sums up the cluster."},
+	{"info", 2, describes, (*Cluster).info, "", "Reports the cluster's state and counters."},
 	{"nodes", 2, describes, (*Cluster).nodes, "", "Lists the nodes, a line each."},
 	{"slots", 2, describes, (*Cluster).slots, "", "Lists the ranges of slots with their nodes."},
 	{"shards", 2, describes, (*Cluster).shards, "", "Lists the shards with their slots and nodes."},
 	{"replicas", 3, admin, (*Cluster).replicas, "node-id", "Lists a primary's replicas."},
 	{"slaves", 3, admin, (*Cluster).replicas, "node-id", "The older name of REPLICAS."},
 	{"myid", 2, describes, (*Cluster).myID, "", "Returns this node's id."},
-	{"myshardid", 2, describes, (*Cluster).myShardID, "", "Returns the id of its shard."},
-	{"count-failure-reports", 3, admin, (*Cluster).countFailureReports, "node-id", "Returns 1 if gossip takes the node for dead, or else 0."},
+	{"myshardid", 2, describes, (*Cluster).myShardID, "", "Returns the id of this node's shard."},
+	{"count-failure-reports", 3, admin, (*Cluster).countFailureReports, "node-id", "Returns 1 if gossip has lost contact with the node, or else 0."},
 	{"keyslot", 3, describes, (*Cluster).keySlot, "key", "Returns the slot of a key."},
 	{"countkeysinslot", 3, readsKeys, (*Cluster).countKeys, "slot", "Counts this node's keys in a slot."},
-	{"getkeysinslot", 4, readsKeys, (*Cluster).getKeys, "slot count", "Returns some of them."},
+	{"getkeysinslot", 4, readsKeys, (*Cluster).getKeys, "slot count", "Returns some of this node's keys in a slot."},
 
 	{"meet", -4, admin, (*Cluster).meet, "ip port [bus-port]", "Joins this node's cluster with another's."},
 	{"forget", 3, admin, (*Cluster).forget, "node-id", "Removes a node from the cluster."},
@@ -59,8 +59,8 @@ var Subcommands = []Subcommand{
 	{"delslotsrange", -4, assigns, (*Cluster).delSlots, slotRanges, "DELSLOTS for ranges."},
 	{"flushslots", 2, assigns, (*Cluster).flushSlots, "", "Gives up all slots of an empty shard."},
 	{"setslot", -4, assigns, (*Cluster).setSlot, "slot IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE|SERVE", "Begins, ends or abandons the migration of a slot."},
-	{"set-config-epoch", 3, assigns, (*Cluster).setConfigEpoch, "epoch", "Sets the epoch of a new node's claims."},
-	{"bumpepoch", 2, assigns, (*Cluster).bumpEpoch, "", "Raises this shard's claims above all others."},
+	{"set-config-epoch", 3, assigns, (*Cluster).setConfigEpoch, "epoch", "Sets the epoch with which a new node claims slots."},
+	{"bumpepoch", 2, assigns, (*Cluster).bumpEpoch, "", "Raises the epoch of this shard's slots above all others."},
 }
 
 func lower(word []byte) string { return strings.ToLower(string(word)) }

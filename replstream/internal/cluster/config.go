@@ -53,12 +53,12 @@ var Options = conffile.Table[Config]{
 	},
 	{
 		Name: "cluster-allow-reads-when-down", Default: "no", Mutable: true,
-		Doc:   "Refuse only writes then.",
+		Doc:   "Still serve reads while `cluster-require-full-coverage` refuses commands.",
 		Value: conffile.Bool(func(c *Config) *bool { return &c.ReadsIfDown }),
 	},
 	host("cluster-announce-ip", "The address that clients and other nodes are given. It defaults to `replica-announce-ip`, or else to the one that other nodes reach.",
 		func(c *Config) *string { return &c.Announce.Host }),
-	host("cluster-announce-hostname", "A name that clients are given as well.", func(c *Config) *string { return &c.Announce.Hostname }),
+	host("cluster-announce-hostname", "A host name that clients are given along with this node's address.", func(c *Config) *string { return &c.Announce.Hostname }),
 	port("cluster-announce-port", "port", func(c *Config) *int { return &c.Announce.Port }),
 	port("cluster-announce-tls-port", "tls-port", func(c *Config) *int { return &c.Announce.TLSPort }),
 	{
@@ -68,7 +68,7 @@ var Options = conffile.Table[Config]{
 	},
 	{
 		Name: "tls-cluster", Default: "no", Mutable: true,
-		Doc:   "Insist on TLS between cluster nodes. `tls-replication` turns it on, and must then be set too.",
+		Doc:   "Require TLS between cluster nodes. It needs `tls-replication yes`, which is what turns TLS on.",
 		Value: conffile.Bool(func(c *Config) *bool { return &c.TLS }),
 	},
 }

@@ -34,7 +34,7 @@ func (n *Node) registerCommands() {
 		{"role", 1, server.NoScript | anytime | server.Fast, r.Role, "", "Returns the replication role and offset."},
 		{"replicaof", 3, admin | server.Stale, n.replicaOf, "host port | NO ONE", "Follows a primary, or becomes one."},
 		{"slaveof", 3, admin | server.Stale, n.replicaOf, "host port | NO ONE", "The older name of REPLICAOF."},
-		{"replconf", -1, admin | anytime | server.AllowBusy, r.ReplConf, "option value ...", "Introduces a replica."},
+		{"replconf", -1, admin | anytime | server.AllowBusy, r.ReplConf, "option value ...", "Passes a replica's settings or offset to its primary."},
 		{"psync", -3, admin | server.Stale | server.NoMulti, r.Sync, "replicationid offset", "Starts or resumes the replication stream."},
 		{"sync", 1, admin | server.Stale | server.NoMulti, r.Sync, "", "Starts the replication stream with a snapshot."},
 		{"wait", 3, server.NoScript, r.Wait, "numreplicas timeout", "Waits until replicas hold the writes so far."},
@@ -53,12 +53,12 @@ func (n *Node) registerCommands() {
 		{"resetstat", 2, admin | anytime, n.configResetStat, "", "Zeroes the counters of INFO."},
 	})
 	n.addFamily("picket", "Takes a Picket sentinel's orders.", []row{
-		{"fence", 4, order, n.ownShardOnly(r.Fence), "epoch step", "Freezes the node's offset."},
+		{"fence", 4, order, n.ownShardOnly(r.Fence), "epoch step", "Stops the node from taking writes or replicating."},
 		{"follow", 6, order, n.ownShardOnly(n.follow), "epoch step host port", "Makes the node a replica."},
 		{"promote", -4, order, n.ownShardOnly(r.Promote), "epoch step [HOLD|FORCE]", "Makes the node a primary."},
-		{"lease", 8, order, n.ownShardOnly(r.Lease), "sentinel-id config-epoch voters replicas token ms", "Vouches for a primary, and returns the next token."},
+		{"lease", 8, order, n.ownShardOnly(r.Lease), "sentinel-id config-epoch voters replicas token ms", "Grants a primary a lease, and returns the token for the next grant."},
 		{"members", -3, order, n.ownShardOnly(r.Members), "epoch [id ...]", "Changes the set of nodes whose majority must hold a write."},
-		{"shard", 3, order, r.Shard, "shard-id", "Makes the connection's orders count only while the node is in that shard."},
+		{"shard", 3, order, r.Shard, "shard-id", "Makes the node refuse this connection's orders unless it is in that shard."},
 		{"shards", 2, order, n.inCluster((*cluster.Cluster).Report), "", "Describes the cluster, as JSON."},
 		{"gossip", 4, order, n.inCluster((*cluster.Cluster).Gossip), "kind payload", "Carries what cluster nodes tell each other."},
 	})

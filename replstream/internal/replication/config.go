@@ -106,7 +106,7 @@ var Options = conffile.Table[Config]{
 	},
 	{
 		Name: "masterauth", Aliases: []string{"primaryauth"}, Args: "PASSWORD", Mutable: true, Secret: true,
-		Doc:   "The password for that login.",
+		Doc:   "The password with which a replica logs in to its primary.",
 		Value: conffile.String(func(c *Config) *string { return &c.Password }),
 	},
 	{
@@ -117,7 +117,7 @@ var Options = conffile.Table[Config]{
 	},
 	{
 		Name: "replica-announce-port", Aliases: []string{"slave-announce-port"}, Default: "0", Mutable: true,
-		Doc:   "The port under which the primary lists it; 0 is the port that it listens on.",
+		Doc:   "The port under which the primary lists this replica; 0 is the port that it listens on.",
 		Value: conffile.Int(func(c *Config) *int { return &c.AnnouncePort }, 0, math.MaxUint16),
 	},
 	{
@@ -132,7 +132,7 @@ var Options = conffile.Table[Config]{
 	},
 	{
 		Name: "replica-read-only", Aliases: []string{"slave-read-only"}, Default: "yes", Mutable: true,
-		Doc:   "Refuse writes on a replica. Those that it takes otherwise stay local.",
+		Doc:   "Refuse writes on a replica. With `no`, a replica takes writes but does not pass them on.",
 		Value: conffile.Bool(func(c *Config) *bool { return &c.ReadOnly }),
 	},
 	{
@@ -167,7 +167,7 @@ var Options = conffile.Table[Config]{
 	},
 	{
 		Name: "repl-diskless-sync-max-replicas", Default: "0", Mutable: true,
-		Doc:   "End that wait once so many have come; 0 always waits it out.",
+		Doc:   "End `repl-diskless-sync-delay` early once this many replicas are waiting; 0 is never.",
 		Value: conffile.Int(func(c *Config) *int { return &c.DisklessMaxReplicas }, 0, math.MaxInt32),
 	},
 	{

@@ -37,7 +37,7 @@ func Commands(backend view.Backend) *server.Table {
 		&server.Command{
 			Name: "publish", Arity: 3, Flags: server.PubSub | server.Loading | server.Stale | server.Fast,
 			Channels: server.FirstIsChannel, Group: "pubsub", Since: "2.0.0",
-			Syntax: "__sentinel__:hello message", Summary: "Takes another sentinel's hello.", Handler: a.publish,
+			Syntax: "__sentinel__:hello message", Summary: "Accepts the hello message with which another sentinel announces itself.", Handler: a.publish,
 		},
 		&server.Command{
 			Name: "shutdown", Arity: -1, Flags: server.Admin | server.Management | server.NoMulti | server.AllowBusy, Group: "server",

@@ -9,7 +9,7 @@ import (
 func TestReference(t *testing.T) {
 	reference.Page(t, "sentinel-directives.md", "Sentinel directives", `
 [Configuration](configuration.md) describes the file formats. A directive's YAML key is its
-name unless one is shown. A live directive can be changed while the sentinel runs: a group's with
-`+"`SENTINEL SET`, as can its `quorum`, and any other with `SENTINEL CONFIG SET`.",
+name unless one is shown. A live directive can be changed while the sentinel runs. Use
+`+"`SENTINEL SET` for a group's directives and its `quorum`, and `SENTINEL CONFIG SET` for the others.",
 		reference.Directives(Table))
 }

@@ -68,7 +68,7 @@ var settingsTable = conffile.Table[Settings]{
 	},
 	{
 		Name: "refused-down-after-milliseconds", Default: "0", Mutable: true, Extension: true,
-		Doc:   "A node that refuses connections is down after this time instead; 0 is off.",
+		Doc:   "A node that refuses connections is down after this time, in place of `down-after-milliseconds`; 0 is off.",
 		Value: period(func(s *Settings) *time.Duration { return &s.RefusedDownAfter }, 0),
 	},
 	{
@@ -78,7 +78,7 @@ var settingsTable = conffile.Table[Settings]{
 	},
 	{
 		Name: "failover-timeout", Default: "180000", Mutable: true,
-		Doc:   "The bound on a promotion, and on repointing the replicas.",
+		Doc:   "The time limit for a promotion, and for pointing the replicas at the new primary.",
 		Value: period(func(s *Settings) *time.Duration { return &s.FailoverTimeout }, 1),
 	},
 	{

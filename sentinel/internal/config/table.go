@@ -65,7 +65,7 @@ var processTable = conffile.Table[Config]{
 	},
 	{
 		Name: "sentinel peer", YAML: "peers", Extension: true,
-		Doc:   "A sentinel to gossip with, before any node is reachable. One line for each.",
+		Doc:   "Another sentinel to contact directly, without discovering it through a node. One line for each.",
 		Value: addrList(func(c *Config) *[]Addr { return &c.Peers }, 1),
 	},
 	{
