@@ -34,7 +34,7 @@ func TestDirectivesStay(t *testing.T) {
 			}
 			// Unknown directives are reported before any other mistake, so one file does for these hundreds.
 			if verdict := c.check("probe.conf", strings.Join(tolerated, "\n")); strings.Contains(verdict, unknown) {
-				t.Errorf("the release %s accepts each of %q, but now:\n%s", release, tolerated, verdict)
+				t.Errorf("a directive that the release %s accepts without effect is refused:\n%s", release, verdict)
 			}
 		})
 	}

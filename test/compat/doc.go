@@ -36,8 +36,9 @@
 //     in the release's source, including those that need a certain state.
 //   - events_test.go requires each event of the release in the table of events, and in
 //     the code that publishes it.
-//   - layout_test.go needs no history. Imports point only to lower floors, and the pure
-//     packages have no goroutine, clock, socket or file.
+//   - layout_test.go needs no history. Imports point only to lower floors, the pure
+//     packages have no goroutine, clock, socket or file, only internal/respclient dials,
+//     and only internal/atomicfile renames a file into place.
 //
 // These tests guard names and formats. The tests of each package guard the replies.
 //

@@ -2,6 +2,7 @@ package compat
 
 import (
 	"go/ast"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -75,6 +76,48 @@ func TestLayoutKeepsDecisionsPure(t *testing.T) {
 					t.Errorf("%s starts a goroutine, but %s must be pure: have the caller do that", s.name, pure)
 				}
 			}
+		}
+	}
+}
+
+// A soleOwner is the one package in the product that may do a job.
+type soleOwner struct {
+	pkg, job string
+	// uses matches the library calls that do the job.
+	uses       *regexp.Regexp
+	exceptions []string
+}
+
+var soleOwners = []soleOwner{
+	{
+		pkg: "internal/respclient", job: "dials",
+		uses: regexp.MustCompile(`^(net\.Dial\w*|crypto/tls\.(Dial\w*|Client))$`),
+		// It speaks to nobody: it only learns whether a Unix socket is stale.
+		exceptions: []string{"internal/server/listen.go"},
+	},
+	{
+		pkg: "internal/atomicfile", job: "renames files into place",
+		uses: regexp.MustCompile(`^(os|syscall|golang.org/x/sys/unix)\.Rename|/renameio\b`),
+	},
+}
+
+func TestLayoutHasOneDiallerAndOneFileWriter(t *testing.T) {
+	sources := checkout.product(t, "./cmd/picket")
+	for _, owner := range soleOwners {
+		doesIt := false
+		for _, s := range sources {
+			for _, use := range s.uses() {
+				switch {
+				case !owner.uses.MatchString(use) || slices.Contains(owner.exceptions, s.name):
+				case under(s.name, owner.pkg):
+					doesIt = true
+				default:
+					t.Errorf("%s uses %s, but only %s %s", s.name, use, owner.pkg, owner.job)
+				}
+			}
+		}
+		if !doesIt {
+			t.Errorf("this test cannot see where %s %s", owner.pkg, owner.job)
 		}
 	}
 }
