@@ -12,7 +12,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"testing"
 )
 
 // A Lab owns the hosts, processes and files of one test.
@@ -36,12 +35,8 @@ type Lab struct {
 }
 
 // NewLab returns a lab on loopback. On Linux each host has its own address there.
-// With -short it skips the test.
+// With -short, the first process that it prepares skips the test.
 func NewLab(t T) *Lab {
-	t.Helper()
-	if testing.Testing() && testing.Short() {
-		t.Skipf("starts real processes, which -short leaves out")
-	}
 	l := &Lab{T: t, Dir: t.TempDir(), subnet: fmt.Sprintf("127.%d.%d.", 1+rand.N(254), rand.N(256))}
 	l.Observer = &Host{IP: "127.0.0.1", lab: l}
 	t.Cleanup(l.close)

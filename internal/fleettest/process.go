@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"testing"
 	"time"
 )
 
@@ -121,6 +122,9 @@ func (l *Lab) newServer(kind Kind, role role, name string) *Process {
 
 func (l *Lab) newProcess(role role, name string, host *Host) *Process {
 	l.T.Helper()
+	if testing.Testing() && testing.Short() {
+		l.T.Skipf("starts real processes, which -short leaves out")
+	}
 	dir, err := os.MkdirTemp(l.Dir, name+"-")
 	Check(l.T, err)
 	p := &Process{Name: name, Host: host, Dir: dir, DataDir: filepath.Join(dir, "data"), lab: l, role: role}

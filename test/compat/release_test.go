@@ -32,8 +32,10 @@ func TestMain(m *testing.M) {
 	if err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(scratch)
 	m.Run()
+	if err := os.RemoveAll(scratch); err != nil {
+		panic(err)
+	}
 }
 
 // releasedTree returns the files of the release. Without them it skips the test
