@@ -70,14 +70,14 @@ func parseMigrateOptions(args [][]byte) (o migrateOptions, err error) {
 type transfer struct {
 	migrateOptions
 	target  target
-	parcels []parcel
+	items []item
 	// watcher learns of what changes a key without naming it, such as FLUSHALL.
 	watcher Session
 	done    chan struct{}
 }
 
-// A parcel is one key of a transfer.
-type parcel struct {
+// An item is one key of a transfer.
+type item struct {
 	key     []byte
 	doubt   Doubt    // from before this transfer
 	request [][]byte // what the target is to run
@@ -121,20 +121,20 @@ func migrate(s *Session, args [][]byte) error {
 	s.Conn.Defer(func() {
 		// The flush waits until the doubts are as durable as a write.
 		if s.Conn.Flush() == nil {
-			s.sender.send(t.target, t.parcels, s.Conn.Done())
+			s.sender.send(t.target, t.items, s.Conn.Done())
 		}
 		s.conclude(t)
 	})
 	return nil
 }
 
-// pack makes a parcel of each key that there is something to say about, holds
+// pack makes an item of each key that there is something to say about, holds
 // the commands on those keys, and returns them.
 func (s *Session) pack(t *transfer) (keys [][]byte) {
 	e, seen := s.engine, map[string]bool{}
 	t.watcher.engine, t.watcher.tx.watched = e, map[dbKey]int64{}
 	for _, key := range t.keys {
-		p, entry := parcel{key: key, outcome: errUnsent}, s.peek(key)
+		p, entry := item{key: key, outcome: errUnsent}, s.peek(key)
 		if e.cluster != nil && !t.copy {
 			p.doubt = e.cluster.Doubt(key)
 		}
@@ -151,7 +151,7 @@ func (s *Session) pack(t *transfer) (keys [][]byte) {
 			}
 			continue
 		}
-		seen[string(key)], keys, t.parcels = true, append(keys, key), append(t.parcels, p)
+		seen[string(key)], keys, t.items = true, append(keys, key), append(t.items, p)
 		if k := (dbKey{s.db, string(key)}); !t.copy {
 			e.transfers.add(k, t)
 			e.watchers.add(k, &t.watcher)
@@ -231,8 +231,8 @@ func (s *Session) conclude(t *transfer) {
 
 func (t *transfer) deleteArrived(s *Session, _ [][]byte) error {
 	var settled [][]byte
-	for i := range t.parcels {
-		p := &t.parcels[i]
+	for i := range t.items {
+		p := &t.items[i]
 		if p.doubt == TrueCopyThere && p.outcome != nil && strings.HasPrefix(p.outcome.Error(), "BUSYKEY") {
 			p.outcome = nil // an earlier attempt got through
 		}
@@ -254,7 +254,7 @@ func (t *transfer) deleteArrived(s *Session, _ [][]byte) error {
 
 // failure returns the reply for the first key that did not arrive, or nil.
 func (t *transfer) failure() error {
-	for _, p := range t.parcels {
+	for _, p := range t.items {
 		switch {
 		case p.outcome == nil:
 		case errors.Is(p.outcome, errUnsent), errors.Is(p.outcome, errUnanswered):

@@ -14,7 +14,7 @@ import (
 	"github.com/picket-ha/picket/internal/respclient"
 )
 
-// The outcomes of a parcel that the target did not answer.
+// The outcomes of an item that the target did not answer.
 const (
 	errUnsent     resp.ReplyError = "IOERR error or timeout connecting to the client"
 	errUnanswered resp.ReplyError = "IOERR error or timeout reading to target instance"
@@ -41,8 +41,8 @@ type sender struct {
 	in   *resp.Reader
 }
 
-// send sets the outcome of each parcel.
-func (s *sender) send(to target, parcels []parcel, abandoned <-chan struct{}) {
+// send sets the outcome of each item.
+func (s *sender) send(to target, items []item, abandoned <-chan struct{}) {
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	go func() {
@@ -61,10 +61,10 @@ func (s *sender) send(to target, parcels []parcel, abandoned <-chan struct{}) {
 		err = s.greet(ctx, to)
 	}
 	if refusal, refused := errors.AsType[resp.ReplyError](err); refused {
-		parcels[0].outcome = refusal
+		items[0].outcome = refusal
 	}
 	if err == nil {
-		s.deliver(ctx, parcels)
+		s.deliver(ctx, items)
 	}
 }
 
@@ -96,12 +96,12 @@ func (s *sender) greet(ctx context.Context, to target) (err error) {
 	return err
 }
 
-func (s *sender) deliver(ctx context.Context, parcels []parcel) {
+func (s *sender) deliver(ctx context.Context, items []item) {
 	var err error
 	defer s.closeAfterFailure(ctx, &err)()
 	var out []byte
-	for i := range parcels {
-		p := &parcels[i]
+	for i := range items {
+		p := &items[i]
 		if p.asks {
 			out = resp.AppendCommand(out, "ASKING")
 		}
@@ -109,13 +109,13 @@ func (s *sender) deliver(ctx context.Context, parcels []parcel) {
 		p.request = nil
 	}
 	err = s.write(out)
-	for i := 0; i < len(parcels) && err == nil; i++ {
+	for i := 0; i < len(items) && err == nil; i++ {
 		var reply resp.Value
-		if reply, err = s.read(); err == nil && parcels[i].asks {
+		if reply, err = s.read(); err == nil && items[i].asks {
 			reply, err = s.read()
 		}
 		if err == nil {
-			parcels[i].outcome = reply.Err()
+			items[i].outcome = reply.Err()
 		}
 	}
 }

@@ -60,10 +60,10 @@ func (p Batch) Encode() []byte {
 // Decode reads a batch.
 func Decode(data []byte) (p Batch, err error) {
 	if len(data) > maxBatchBytes {
-		return p, fmt.Errorf("a gossip parcel of %d bytes is above the limit of %d", len(data), maxBatchBytes)
+		return p, fmt.Errorf("a gossip message of %d bytes is above the limit of %d", len(data), maxBatchBytes)
 	}
 	if err := json.Unmarshal(data, &p); err != nil {
-		return Batch{}, fmt.Errorf("malformed gossip parcel: %w", err)
+		return Batch{}, fmt.Errorf("malformed gossip message: %w", err)
 	}
 	return p, nil
 }
