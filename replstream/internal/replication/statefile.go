@@ -11,7 +11,9 @@ import (
 	"github.com/picket-ha/picket/internal/supervision"
 )
 
-const stateVersion = 1
+// stateFormat is that of version 2 and later. Version 1 was the bare content,
+// with no checksum; the next save replaces it.
+var stateFormat = atomicfile.Format{Name: "picket-node-state", Oldest: 2, Newest: 2}
 
 // loadState reads a state file. Without one, it returns the zero State.
 func loadState(path string) (supervision.State, error) {
@@ -21,14 +23,9 @@ func loadState(path string) (supervision.State, error) {
 	} else if err != nil {
 		return supervision.State{}, fmt.Errorf("reading the node's state: %w", err)
 	}
-	var s supervision.State
-	switch err = json.Unmarshal(data, &s); {
-	case s.Version > stateVersion:
-		return supervision.State{}, fmt.Errorf("%s has version %d, and this release reads up to %d: run a newer one", path, s.Version, stateVersion)
-	case err == nil && (s.Version < 1 || !supervision.IsID(s.NodeID)):
-		err = errors.New("no version or node id")
-	case err == nil:
-		_, err = supervision.ParseEpochEntry(s.Entry.String())
+	s, err := decodeState(data)
+	if newer, ok := errors.AsType[*atomicfile.NewerError](err); ok {
+		return supervision.State{}, fmt.Errorf("%s has version %d, and this release reads up to %d: run a newer one", path, newer.Version, newer.Newest)
 	}
 	if err != nil {
 		return supervision.State{}, fmt.Errorf("%s is damaged (%w): restore it, or delete it to join as a new node", path, err)
@@ -36,12 +33,31 @@ func loadState(path string) (supervision.State, error) {
 	return s, nil
 }
 
+func decodeState(data []byte) (s supervision.State, err error) {
+	err = stateFormat.Decode(data, &s)
+	if errors.Is(err, atomicfile.ErrFormat) && json.Unmarshal(data, &s) == nil && s.Version == 1 {
+		err = nil
+	}
+	if err != nil {
+		return s, err
+	}
+	if !supervision.IsID(s.NodeID) {
+		return s, errors.New("no node id")
+	}
+	_, err = supervision.ParseEpochEntry(s.Entry.String())
+	return s, err
+}
+
 // saveState replaces the state file, atomically and durably.
 func saveState(path string, s supervision.State) error {
-	s.Version = stateVersion
-	data, err := json.MarshalIndent(s, "", "  ")
+	s.Version = stateFormat.Newest
+	content, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(path, append(data, '\n'), atomicfile.DataMode)
+	data, err := stateFormat.Encode(s.Version, content)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(path, data, atomicfile.DataMode)
 }

@@ -12,19 +12,28 @@ import (
 
 func id(digit rune) string { return strings.Repeat(string(digit), 40) }
 
-func TestStateFileFormatIsStable(t *testing.T) {
-	want := supervision.State{
-		Version: 1, NodeID: id('a'), Epoch: 8, Fenced: true, PromiseMs: 800, SyncedLog: true,
+func goldenState(version int) supervision.State {
+	return supervision.State{
+		Version: version, NodeID: id('a'), Epoch: 8, Fenced: true, PromiseMs: 800, SyncedLog: true,
 		Entry: supervision.EpochEntry{Epoch: 7, Members: []string{id('a'), id('b')}, Previous: []string{id('a')}}, StoppedAt: id('f') + ":1234",
 	}
-	if got, err := loadState("testdata/v1.state"); err != nil || !reflect.DeepEqual(got, want) {
-		t.Fatalf("loaded %+v, %v", got, err)
+}
+
+func TestEveryStateFileVersionOpensWhole(t *testing.T) {
+	for version, path := range map[int]string{1: "testdata/v1.state", 2: "testdata/v2.state"} {
+		got, err := loadState(path)
+		if err != nil || !reflect.DeepEqual(got, goldenState(version)) {
+			t.Errorf("version %d: loaded %+v, %v", version, got, err)
+		}
 	}
+}
+
+func TestStateFileFormatIsStable(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "state")
-	if err := saveState(path, want); err != nil {
+	if err := saveState(path, goldenState(1)); err != nil {
 		t.Fatal(err)
 	}
-	golden, _ := os.ReadFile("testdata/v1.state")
+	golden, _ := os.ReadFile("testdata/v2.state")
 	if saved, _ := os.ReadFile(path); string(saved) != string(golden) {
 		t.Errorf("saved:\n%s", saved)
 	}
@@ -32,7 +41,13 @@ func TestStateFileFormatIsStable(t *testing.T) {
 
 func TestBadStateFileIsRefused(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "state")
-	for text, want := range map[string]string{`{"version": 2}`: "newer", `{"version": 1`: "damaged", `{}`: "damaged", "": "damaged"} {
+	golden, _ := os.ReadFile("testdata/v2.state")
+	edited := func(from, to string) string { return strings.Replace(string(golden), from, to, 1) }
+	for text, want := range map[string]string{
+		edited(`"version":2`, `"version":3`): "newer", edited(`"version":2`, `"version":1`): "damaged",
+		edited(`"epoch": 8`, `"epoch": 3`): "checksum",
+		`{"version": 2}`:                   "damaged", `{"version": 1}`: "damaged", `{"version": 1`: "damaged", `{}`: "damaged", "": "damaged",
+	} {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
