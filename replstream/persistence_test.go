@@ -136,7 +136,7 @@ func TestDamagedFilesAreRefusedAndLeftAlone(t *testing.T) {
 	for _, c := range []struct{ file, from, to, want string }{
 		{"dump.rdb", "first", "frist", "the checksum is"},
 		{"dump.rdb", "REDIS0009", "REDIS0013", "RDB offset 9: RDB version 13 is too new"},
-		{increment, "$5\r\nfirst", "$4\r\nfirst", "incr.aof: offset 23"},
+		{increment, "$5\r\nfirst", "$4\r\nfirst", "incr.aof: offset 39"},
 		{increment, "SET", "XYZ", "unknown command"},
 	} {
 		p := l.start(picket, "appendonly "+map[bool]string{true: "yes", false: "no"}[c.file == increment])

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -19,11 +18,12 @@ import (
 
 // journal is a data set of one kind: the list of words that were added to it.
 type journal struct {
-	t     *testing.T
-	mu    sync.Mutex
-	at    Location
-	log   *Log
-	words []string
+	t       *testing.T
+	mu      sync.Mutex
+	at      Location
+	log     *Log
+	words   []string
+	history string
 }
 
 func check(t *testing.T, err error) {
@@ -34,14 +34,14 @@ func check(t *testing.T, err error) {
 }
 
 func newJournal(t *testing.T) *journal {
-	j := &journal{t: t, at: Location{filepath.Join(t.TempDir(), "appendonlydir"), "appendonly.aof"}}
+	j := &journal{t: t, history: "first", at: Location{filepath.Join(t.TempDir(), "appendonlydir"), "appendonly.aof"}}
 	j.open(false)
 	check(t, j.log.Rewrite(j.snapshot))
 	return j
 }
 
 func (j *journal) open(resume bool) {
-	note := func() string { return strconv.Itoa(len(j.words)) }
+	note := func() Note { return Note{j.history, int64(len(j.words))} }
 	log, err := Open(Options{Location: j.at, Lock: &j.mu, Note: note}, resume)
 	check(j.t, err)
 	j.log = log
@@ -109,11 +109,13 @@ func TestWrittenFormatIsStable(t *testing.T) {
 	j := newJournal(t)
 	j.add("base")
 	check(t, j.log.Rewrite(j.snapshot))
-	check(t, j.log.Commit(j.add("increment"), true))
+	check(t, j.log.Commit(j.add("increment"), false))
+	j.history = longHistory
+	check(t, j.log.Commit(j.add("branch"), true))
 	written, _ := os.ReadDir(j.at.Dir)
 	for _, file := range written {
 		got, _ := os.ReadFile(j.at.path(file.Name()))
-		if want, err := os.ReadFile("testdata/v1/" + file.Name()); err != nil || !bytes.Equal(got, want) {
+		if want, err := os.ReadFile("testdata/v2/" + file.Name()); err != nil || !bytes.Equal(got, want) {
 			t.Errorf("%s holds %q; want %q, %v", file.Name(), got, want, err)
 		}
 	}
@@ -121,8 +123,44 @@ func TestWrittenFormatIsStable(t *testing.T) {
 
 func TestVersion1OpensWhole(t *testing.T) {
 	words, loaded, err := load(Location{"testdata/v1", "appendonly.aof"}, false)
-	if err != nil || !slices.Equal(words, []string{"base", "increment"}) || loaded.Note != "2" {
+	if err != nil || !slices.Equal(words, []string{"base", "increment"}) || loaded.Note != (Note{"2", -1}) {
 		t.Errorf("loaded %q, %+v, %v", words, loaded, err)
+	}
+}
+
+var longHistory = strings.Repeat("long ", 220)
+
+func TestVersion2OpensWhole(t *testing.T) {
+	words, loaded, err := load(Location{"testdata/v2", "appendonly.aof"}, false)
+	if err != nil || !slices.Equal(words, []string{"base", "increment", "branch"}) || loaded.Note != (Note{longHistory, 3}) {
+		t.Errorf("loaded %q, %+v, %v", words, loaded, err)
+	}
+}
+
+func TestWhatTheNotesProve(t *testing.T) {
+	const noted = "#PICKET2:h\r\n#@7\r\n"
+	exact, past := Loaded{Note: Note{"h", 7}}, Loaded{Note: Note{"h", 7}, PastNote: true}
+	for contents, want := range map[string]Loaded{
+		"":                                       {AtBase: true},
+		setA:                                     {},
+		setA + noted:                             exact,
+		noted + setA + "#@9\r\n":                 {Note: Note{"h", 9}},
+		noted + setA:                             past,
+		noted + transaction:                      past,
+		noted + setA + "#@9":                     past,
+		noted + setA + "#PICKET2:other\r\n":      past,
+		noted + setA[:9]:                         exact,
+		noted + transaction[:len(transaction)-1]: exact,
+		noted + "#PICKET2:\r\n#@0\r\n":           {},
+		"#PICKET2:torn\r\n" + noted:              exact,
+		"#PICKET1:old\r\n" + setA:                {},
+		"#PICKET1:old\r\n" + setA + noted:        exact,
+	} {
+		at, _ := withIncrement(t, contents)
+		_, got, err := load(at, true)
+		if got.Found, got.TailFile = false, ""; err != nil || got != want {
+			t.Errorf("%q: %+v, %v; want %+v", contents, got, err, want)
+		}
 	}
 }
 
@@ -146,8 +184,8 @@ func TestWritersAndRewritesInterleave(t *testing.T) {
 	check(t, j.log.Close(true))
 	j.open(true)
 	check(t, j.log.Commit(j.add("resumed"), false))
-	if loaded := j.expectOnDisk(); loaded.Note != "" {
-		t.Errorf("the note %q outlived a later command", loaded.Note)
+	if loaded := j.expectOnDisk(); loaded.Note != (Note{"first", 321}) || loaded.PastNote {
+		t.Errorf("a write that was not synced has no note of its own: %+v", loaded)
 	}
 }
 

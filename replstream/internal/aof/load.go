@@ -16,8 +16,6 @@ import (
 	"github.com/picket-ha/picket/internal/resp"
 )
 
-const notePrefix = "#PICKET1:"
-
 // Loader receives the contents of an append-only file.
 type Loader struct {
 	// Snapshot is called first, if the base is an RDB. It must read to the end.
@@ -33,10 +31,12 @@ type Loader struct {
 type Loaded struct {
 	// Found is false if there is no append-only file.
 	Found bool
-	// Commands counts those that were applied on top of the snapshot.
-	Commands int64
-	// Note is the last one written, provided that no command follows it.
-	Note string
+	// AtBase means that neither a command nor a note follows the snapshot.
+	AtBase bool
+	// Note is the last one that counts.
+	Note Note
+	// PastNote means that commands took effect after Note.
+	PastNote bool
 	// TailFile, if set, is where the bytes of a cut-off command were moved.
 	TailFile string
 }
@@ -62,6 +62,7 @@ func Load(at Location, loader Loader) (Loaded, error) {
 			return Loaded{}, fmt.Errorf("%s: %w", path, err)
 		}
 	}
+	r.notes.conclude(&r.Loaded)
 	return r.Loaded, nil
 }
 
@@ -89,6 +90,7 @@ func withoutManifest(at Location) ([]string, error) {
 type replay struct {
 	Loader
 	Loaded
+	notes noteReader
 }
 
 func (r *replay) file(path string, first, last bool) error {
@@ -142,7 +144,7 @@ func (r *replay) commands(in *resp.Reader) (whole int64, err error) {
 		}
 		switch head[0] {
 		case '#':
-			err = r.annotation(in)
+			err = r.annotation(in, inMulti)
 		case '*':
 			inMulti, err = r.command(in, inMulti)
 		default:
@@ -156,10 +158,10 @@ func (r *replay) commands(in *resp.Reader) (whole int64, err error) {
 	}
 }
 
-func (r *replay) annotation(in *resp.Reader) error {
+func (r *replay) annotation(in *resp.Reader, inMulti bool) error {
 	line, err := in.ReadLine()
-	if note, ours := strings.CutPrefix(string(line), notePrefix); ours && err == nil {
-		r.Note = note
+	if err == nil && !inMulti {
+		r.notes.read(line)
 	}
 	return err
 }
@@ -169,10 +171,12 @@ func (r *replay) command(in *resp.Reader, inMulti bool) (stillInMulti bool, err 
 	if err != nil {
 		return inMulti, err
 	}
-	r.Commands++
-	r.Note = ""
 	name := command.Args[0]
-	return resp.IsWord(name, "multi") || inMulti && !resp.IsWord(name, "exec"), r.Apply(command.Args)
+	stillInMulti = resp.IsWord(name, "multi") || (inMulti && !resp.IsWord(name, "exec"))
+	if !stillInMulti && !resp.IsWord(name, "select") {
+		r.notes.outdated = true
+	}
+	return stillInMulti, r.Apply(command.Args)
 }
 
 // moveTail keeps what it cuts: a damaged length can make good commands look

@@ -17,8 +17,6 @@ const (
 	// gives up on its increment, and recovers by a rewrite.
 	maxUnwrittenBytes = 256 << 20
 	maxIdleBuffer     = 4 << 20
-	// maxNoteBytes keeps an annotation within the line that Redis reads.
-	maxNoteBytes = 1010
 )
 
 // ErrClosed is returned to those who wait on a Log that was closed.
@@ -30,9 +28,8 @@ type Options struct {
 	// Lock is the lock under which commands run. Methods say whether they need
 	// it held; the rest must be called without it.
 	Lock sync.Locker
-	// Note is called, with Lock held, for the annotation that ends each synced
-	// group of commands. It may return "".
-	Note func() string
+	// Note is called, with Lock held, for the note that ends each write.
+	Note func() Note
 }
 
 // Log appends to an append-only file.
@@ -46,10 +43,12 @@ type Log struct {
 	opts Options
 
 	// Guarded by opts.Lock.
-	pending    []byte
-	db         int
-	collecting bool  // appended commands have a file to go to
-	generation int64 // counts invalidations
+	pending     []byte
+	db          int
+	collecting  bool  // appended commands have a file to go to
+	generation  int64 // counts invalidations
+	notes       noteWriter
+	notedTicket int64 // the one that the last note covers
 
 	appended, written, synced atomic.Int64 // tickets
 	size, baseSize            atomic.Int64
@@ -224,12 +223,10 @@ type group struct {
 }
 
 // take moves the buffer to unwritten. Lock and the turn must be held.
-func (l *Log) take(annotate bool) group {
+func (l *Log) take() group {
 	g := group{l.appended.Load(), l.generation, l.collecting}
-	if annotate && l.collecting {
-		if note := l.opts.Note(); note != "" && len(note) <= maxNoteBytes {
-			l.pending = append(l.pending, notePrefix+note+"\r\n"...)
-		}
+	if l.collecting && g.ticket != l.notedTicket {
+		l.appendNote()
 	}
 	if len(l.unwritten) == 0 {
 		l.unwritten, l.pending = l.pending, l.unwritten
@@ -239,9 +236,14 @@ func (l *Log) take(annotate bool) group {
 	return g
 }
 
+// appendNote needs Lock held.
+func (l *Log) appendNote() {
+	l.pending, l.notedTicket = l.notes.append(l.pending, l.opts.Note()), l.appended.Load()
+}
+
 func (l *Log) flush(durable bool) {
 	l.opts.Lock.Lock()
-	g := l.take(durable)
+	g := l.take()
 	l.opts.Lock.Unlock()
 	_ = l.write(g, durable) // the outcome is in Err
 }

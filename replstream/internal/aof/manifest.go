@@ -3,8 +3,8 @@
 // lists them. Replacing the manifest is the only step that changes which files
 // count, so a crash at any moment leaves a set that loads.
 //
-// Picket adds one thing, in a form that Redis skips: an annotation line with a
-// note of the caller's, which describes the data up to that line.
+// Picket adds one thing, in a form that Redis skips: each write ends with a
+// [Note] of the caller's, which describes the data up to there.
 package aof
 
 import (

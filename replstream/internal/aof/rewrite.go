@@ -55,9 +55,10 @@ func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	}
 
 	l.opts.Lock.Lock()
-	last, continued := l.take(true), !l.Stale()
+	last, continued := l.take(), !l.Stale()
 	r.writeBase, r.generation = begin(), l.generation
-	l.collecting, l.db = true, -1
+	l.collecting, l.db, l.notes = true, -1, noteWriter{}
+	l.appendNote()
 	l.opts.Lock.Unlock()
 
 	// The old files and the new increment are a whole, if the base never comes.

@@ -119,6 +119,11 @@ func (n *Node) addPersistence(in *server.Info) {
 	in.Field("rdb_last_bgsave_time_sec", seconds(p.Save.Last))
 	in.Field("rdb_current_bgsave_time_sec", seconds(p.Save.Current))
 	in.Field("rdb_saves", p.Save.Completions)
+	if aside := p.SetAside; aside.Path != "" {
+		in.Field("rdb_set_aside_file", aside.Path)
+		in.Field("rdb_set_aside_time", aside.At.Unix())
+		in.Field("rdb_set_aside_bytes", aside.Bytes)
+	}
 	in.Field("aof_enabled", p.AppendOnly)
 	in.Field("aof_rewrite_in_progress", p.Rewrite.Running)
 	in.Field("aof_rewrite_scheduled", p.RewriteScheduled)

@@ -84,6 +84,7 @@ func (s scrape) persistence(disk *persistence.Status) {
 	s.gauge("unsaved_changes", "Changes since the last snapshot.", float64(disk.Changes))
 	s.gauge("last_save_timestamp_seconds", "When the last snapshot was saved, or the node started.", float64(disk.SavedAt.Unix()))
 	s.gauge("aof_bytes", "The size of the append-only file.", float64(disk.LogBytes))
+	s.gauge("set_aside_bytes", "The size of the data that was set aside before a full sync; 0 if there is none.", float64(disk.SetAside.Bytes))
 	s.flag("disk_failing", "1 if the last save, rewrite or append failed.", disk.Save.Err != nil || disk.Rewrite.Err != nil || disk.AppendErr != nil)
 }
 

@@ -100,6 +100,7 @@ func (n *Node) assemble() {
 	n.disk = persistence.New(n.cfg.Persistence, persistence.Host{
 		Engine: n.engine, Log: n.log.Logger, Dir: n.cfg.Daemon.Dir,
 		Position: func() persistence.Position { return n.repl.Position() },
+		Note:     func() persistence.Note { return n.repl.Note() },
 	})
 	n.repl = replication.New(n.cfg.Replication, replication.Host{
 		Engine: n.engine, Disk: n.disk, Log: n.log.Logger, Dir: n.cfg.Daemon.Dir,

@@ -4,10 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
-	"maps"
 	"path/filepath"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/picket-ha/picket/replstream/internal/aof"
@@ -69,25 +66,7 @@ func (m *Manager) location() aof.Location {
 }
 
 func (m *Manager) openLog(resume bool) (*aof.Log, error) {
-	return aof.Open(aof.Options{Location: m.location(), Lock: m.Engine, Note: m.note}, resume)
-}
-
-func (m *Manager) note() string {
-	position := m.Position()
-	var words []string
-	for _, name := range slices.Sorted(maps.Keys(position)) {
-		words = append(words, name+"="+position[name])
-	}
-	return strings.Join(words, " ")
-}
-
-func parseNote(note string) Position {
-	position := Position{}
-	for word := range strings.FieldsSeq(note) {
-		name, value, _ := strings.Cut(word, "=")
-		position[name] = value
-	}
-	return position
+	return aof.Open(aof.Options{Location: m.location(), Lock: m.Engine, Note: m.Note}, resume)
 }
 
 var errFilesBusy = errors.New("the append-only files are still being written; try again in a moment")

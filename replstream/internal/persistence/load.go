@@ -16,6 +16,8 @@ import (
 type Loaded struct {
 	// Position is empty if it is not known.
 	Position Position
+	// AtLeast means that the data also holds writes that came after Position.
+	AtLeast bool
 	// FromLog is set if the data came from the append-only file.
 	FromLog bool
 }
@@ -25,6 +27,7 @@ type Loaded struct {
 // their deadline are kept, so that their deletion is replicated.
 func (m *Manager) Load(ctx context.Context) (loaded Loaded, err error) {
 	began := time.Now()
+	m.inspectAside()
 	if m.cfg.AppendOnly {
 		if loaded, err = m.loadLog(ctx); err != nil {
 			return Loaded{}, fmt.Errorf("loading the append-only file: %w", err)
@@ -112,8 +115,8 @@ func (m *Manager) loadLog(ctx context.Context) (Loaded, error) {
 	if found.TailFile != "" {
 		m.Log.Warn("the append-only file ended inside a command; loaded all before it", "rest_moved_to", found.TailFile)
 	}
-	loaded := Loaded{FromLog: found.Found, Position: parseNote(found.Note)}
-	if found.Note == "" && found.Commands == 0 {
+	loaded := Loaded{FromLog: found.Found, Position: positionOf(found.Note), AtLeast: found.PastNote}
+	if found.AtBase {
 		loaded.Position = base
 	}
 	return loaded, err

@@ -22,18 +22,15 @@ const (
 	retryDelay = 5 * time.Second
 )
 
-// Position says where in the replication stream the data stands. It is stored
-// beside the data, and means nothing to this package. Neither names nor values
-// may hold a space.
-type Position = map[string]string
-
 // Host is what a Manager works with.
 type Host struct {
 	Engine *command.Engine
 	Log    *slog.Logger
 	Dir    string
-	// Position is called with the lock held.
+	// Position and Note say the same, and are called with the lock held. Note is
+	// called for each write to the append-only file, so it must be cheap.
 	Position func() Position
+	Note     func() Note
 }
 
 // Manager persists one node's data.
@@ -53,13 +50,17 @@ type Manager struct {
 	// closing is closed once the previous log has let go of the files.
 	closing chan struct{}
 
+	aside *asideFile // needs no lock
+
 	stopped bool
 	jobs    sync.WaitGroup
 }
 
 // New returns a Manager. Call Load, then Run, then Close.
 func New(cfg Config, host Host) *Manager {
-	return &Manager{Host: host, cfg: cfg, savedAt: time.Now()}
+	m := &Manager{Host: host, cfg: cfg, savedAt: time.Now()}
+	m.aside = newAsideFile(m.snapshotPath())
+	return m
 }
 
 // Configure applies a changed config, or returns an error and changes nothing.
@@ -108,13 +109,17 @@ func (m *Manager) Replaced() {
 func (m *Manager) Run(ctx context.Context) {
 	ticker := time.NewTicker(tickPeriod)
 	defer ticker.Stop()
-	for syncedAt := time.Now(); ; {
+	for syncedAt, inspectedAt := time.Now(), time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
 		now := time.Now()
+		if now.Sub(inspectedAt) >= time.Second {
+			inspectedAt = now
+			m.inspectAside()
+		}
 		m.Engine.Lock()
 		m.saveIfDue(now)
 		m.rewriteIfDue(now)
@@ -213,6 +218,7 @@ type Status struct {
 	AppendOnly          bool
 	AppendErr           error
 	LogBytes, BaseBytes int64
+	SetAside            SetAsideStatus
 }
 
 // JobStatus describes snapshots, or rewrites.
@@ -240,7 +246,7 @@ func (m *Manager) Status() Status {
 	s := Status{
 		Changes: m.Engine.Dirty() - m.savedDirty, SavedAt: m.savedAt,
 		Save: m.saving.status(), Rewrite: m.rewriting.status(),
-		RewriteScheduled: m.rewriteWanted, AppendOnly: m.log != nil,
+		RewriteScheduled: m.rewriteWanted, AppendOnly: m.log != nil, SetAside: *m.aside.status.Load(),
 	}
 	if m.log != nil {
 		s.AppendErr = m.log.Err()

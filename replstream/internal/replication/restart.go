@@ -45,16 +45,21 @@ func (r *Replicator) Start(loaded persistence.Loaded) (err error) {
 		if r.stream, found.Entry, err = r.streamAt(p[auxID], offset, p); err != nil {
 			return fmt.Errorf("the replication position stored with the data is damaged: %w", err)
 		}
+		if loaded.AtLeast {
+			r.stream.branchPastPosition(NewID(), r.cfg.BacklogBytes)
+			r.Log.Warn("the data holds writes past its last recorded position, so it continues under a new replication id", "recorded_id", p[auxID], "recorded_offset", offset)
+		}
 	}
 	if err := r.node.Start(time.Now(), roleFollowing(r.cfg.Primary), found); err != nil {
 		return err
 	}
 	if r.IsPrimary() {
-		if found.HasPosition {
-			r.stream.branch(NewID()) // the replicas may hold more than was saved
+		if found.HasPosition && !loaded.AtLeast {
+			r.stream.branchAtStart(NewID()) // the replicas may hold more than was saved
 		}
 		r.term = &term{}
 	}
+	r.Disk.Touch()
 	r.syncEngine()
 	r.connect()
 	if r.node.Fenced() {
