@@ -33,10 +33,13 @@ const (
 	Unpause
 	// SetMembers changes the Members of quorum durability, through the primary.
 	SetMembers
+	// Disconnect closes a replica's connections to clients other than sentinels and proxies.
+	Disconnect
 )
 
 var actionNames = [...]string{
 	"inspect", "fence", "follow", "demote", "hold", "promote", "seize", "pause", "unpause", "set-members",
+	"disconnect",
 }
 
 func (a Action) String() string { return actionNames[a] }

@@ -40,6 +40,7 @@ type Group struct {
 	forgotAt       time.Time
 
 	fullSyncs fullSyncs
+	demotions []*demotion
 	downState
 	sendSchedule
 	lease
@@ -118,6 +119,7 @@ func (g *Group) Step(now time.Time, in wire.Input) Ready {
 	g.updatePeerHealth()
 	g.runElectionAndFailover()
 	g.repairTopology()
+	g.disconnectStrays()
 	g.sendDuePings() // again: the steps above may want a fresh INFO
 	g.updateProblems()
 	g.sendPeerState()

@@ -75,6 +75,7 @@ func (g *Group) handleOrderResult(in wire.OrderResult) {
 		return
 	}
 	n.ordered = max(n.ordered-1, 0)
+	g.noteDemotion(in.Order)
 	if g.hasLeft(n, in.Info) {
 		n.Health, in.Info, in.Err = failover.Down, nil, wire.ErrLeftShard
 	}

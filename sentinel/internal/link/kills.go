@@ -6,6 +6,7 @@ import (
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 // These bound the time for which writes are held: Redis serves nobody while it
@@ -21,15 +22,12 @@ const (
 // which waited in the pause are refused, and can be repeated on the new primary.
 // Redis cannot exempt a client, so the others are then named one by one.
 func (n *Node) kills(login *Login, action failover.Action) ([]part, error) {
-	kill := func(filter ...any) part {
-		return part{"CLIENT KILL", login.command("CLIENT", append([]any{"KILL"}, filter...)...), "its clients stay connected after a change of role"}
-	}
-	everyone := []part{kill("TYPE", "normal"), kill("TYPE", "pubsub")}
+	everyone := killEveryone(login)
 	// Looking before the pause keeps the listing out of it where there is no proxy.
 	if action != failover.Pause && (action != failover.Demote || !n.proxied) {
 		return everyone, nil
 	}
-	list, err := n.listClients(login)
+	list, err := n.listClients(login, "TYPE", "normal")
 	if err != nil {
 		return nil, err
 	}
@@ -40,13 +38,62 @@ func (n *Node) kills(login *Login, action failover.Action) ([]part, error) {
 	}
 	parts := everyone[1:]
 	for _, id := range others {
-		parts = append(parts, kill("ID", id))
+		parts = append(parts, kill(login, "ID", id))
 	}
 	return parts, nil
 }
 
+func kill(login *Login, filter ...any) part {
+	return part{"CLIENT KILL", login.command("CLIENT", append([]any{"KILL"}, filter...)...), "its clients stay connected after a change of role"}
+}
+
+func killEveryone(login *Login) []part {
+	return []part{kill(login, "TYPE", "normal"), kill(login, "TYPE", "pubsub")}
+}
+
+// disconnectClients carries out [failover.Disconnect], on either kind of node.
+// It spares nobody if the clients cannot be named one by one.
+func (n *Node) disconnectClients(done *wire.OrderResult) error {
+	login := n.session.login
+	list, err := n.listClients(login)
+	if err != nil {
+		return err
+	}
+	// The order has no epoch on the wire, and a later leader may have promoted the node.
+	if err := n.run(nil, false, done); err != nil || done.Err != nil || n.last.Report.Primary {
+		return err
+	}
+	ids := applications(list)
+	if list == "" || len(ids) > maxKillsByID {
+		return n.run(killEveryone(login), false, done)
+	}
+	var parts []part
+	for _, id := range ids {
+		parts = append(parts, kill(login, "ID", id))
+	}
+	return n.run(parts, false, done)
+}
+
+// applications returns the ids in a CLIENT LIST, except those of sentinels,
+// proxies and replication links.
+func applications(list string) (ids []string) {
+	for line := range strings.Lines(list) {
+		field := func(name string) string {
+			_, rest, _ := strings.Cut(" "+line, " "+name+"=")
+			value, _, _ := strings.Cut(rest, " ")
+			return value
+		}
+		name := field("name")
+		replicates := strings.ContainsAny(field("flags"), "MS")
+		if name != server.ProxyName && !strings.HasPrefix(name, sentinelPrefix) && !replicates {
+			ids = append(ids, field("id"))
+		}
+	}
+	return ids
+}
+
 // listClients returns no clients if there are too many, or the node will not list them.
-func (n *Node) listClients(login *Login) (string, error) {
+func (n *Node) listClients(login *Login, filter ...any) (string, error) {
 	replies, err := n.session.do(login.command("INFO", "clients"))
 	if err != nil {
 		return "", err
@@ -58,7 +105,7 @@ func (n *Node) listClients(login *Login) (string, error) {
 	}
 	n.session.reader.SetLimits(replyLimits(maxListBytes))
 	defer n.session.reader.SetLimits(replyLimits(maxReplyBytes))
-	if replies, err = n.session.do(login.command("CLIENT", "LIST", "TYPE", "normal")); err != nil || replies[0].Err() != nil {
+	if replies, err = n.session.do(login.command("CLIENT", append([]any{"LIST"}, filter...)...)); err != nil || replies[0].Err() != nil {
 		return "", err
 	}
 	return replies[0].Str, nil

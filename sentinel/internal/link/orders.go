@@ -43,6 +43,8 @@ func (n *Node) obey(o queuedOrder, done *wire.OrderResult) error {
 	case o.RunID != "" && o.RunID != n.last.Report.RunID:
 		done.Err = errRestarted
 		return nil
+	case o.Action == failover.Disconnect:
+		return n.disconnectClients(done)
 	}
 	login := n.session.login
 	if n.last.Report.Picket != nil {
@@ -102,7 +104,7 @@ func picketParts(login *Login, o failover.Order) []part {
 		return picket(args...)
 	case failover.Pause:
 		return []part{pause(login, o, "")}
-	case failover.Unpause, failover.Inspect:
+	case failover.Unpause, failover.Inspect, failover.Disconnect:
 	}
 	return []part{unpause(login)}
 }
@@ -134,7 +136,7 @@ func (n *Node) stockParts(login *Login, o failover.Order, kills []part) []part {
 		return append([]part{lead}, changeRole...)
 	case failover.Pause:
 		return []part{pause(login, o, "")}
-	case failover.Unpause, failover.Inspect, failover.SetMembers:
+	case failover.Unpause, failover.Inspect, failover.SetMembers, failover.Disconnect:
 	}
 	return []part{unpause(login)}
 }

@@ -15,6 +15,8 @@ const (
 	maxReplyBytes = 4 << 20
 	// keptRequestBytes is small because there are two sessions for each node of each group.
 	keptRequestBytes = 1 << 10
+	// sentinelPrefix begins the name of a sentinel's connections, be it Picket or Redis Sentinel.
+	sentinelPrefix = "sentinel-"
 )
 
 // Login is how to speak to a server.
@@ -96,7 +98,7 @@ func (nw *Network) introduction(l *Login, purpose string) (commands [][]any) {
 	if l.Shard != "" { // the node then refuses our orders and leases once it is in another
 		commands = append(commands, l.command("PICKET", "SHARD", l.Shard))
 	}
-	return append(commands, l.command("CLIENT", "SETNAME", "sentinel-"+nw.ID[:min(8, len(nw.ID))]+"-"+purpose))
+	return append(commands, l.command("CLIENT", "SETNAME", sentinelPrefix+nw.ID[:min(8, len(nw.ID))]+"-"+purpose))
 }
 
 // do sends commands and reads their replies. Its error is the connection's;

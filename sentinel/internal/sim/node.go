@@ -203,7 +203,7 @@ func (n *node) obey(o failover.Order) error {
 	}
 	defer n.w.obeys(n, o)
 	switch o.Action {
-	case failover.Inspect:
+	case failover.Inspect, failover.Disconnect:
 	case failover.Pause:
 		n.pausedUntil = n.w.now + o.Pause
 	case failover.Unpause:
