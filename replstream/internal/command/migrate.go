@@ -69,8 +69,8 @@ func parseMigrateOptions(args [][]byte) (o migrateOptions, err error) {
 // A transfer is a MIGRATE that is under way.
 type transfer struct {
 	migrateOptions
-	target  target
-	items []item
+	target target
+	items  []item
 	// watcher learns of what changes a key without naming it, such as FLUSHALL.
 	watcher Session
 	done    chan struct{}
