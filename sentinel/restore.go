@@ -107,12 +107,12 @@ func (s *Sentinel) openFiles(file *config.Config) (state.State, error) {
 		s.log.Warn("there is no config file and no state-file, so a restart forgets this sentinel's id and votes")
 		return state.State{}, nil
 	}
-	state.RemoveLeftovers(path, state.HistoryPath(path))
-	stored, err := state.Load(path)
+	state.RemoveLeftovers(s.files, path, state.HistoryPath(path))
+	stored, err := state.Load(s.files, path)
 	if err != nil {
 		return stored, err
 	}
-	return stored, s.history.Load(state.HistoryPath(path))
+	return stored, s.history.Load(s.files, state.HistoryPath(path))
 }
 
 // merge joins what the config file says of a group with what was learned of it.

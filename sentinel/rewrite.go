@@ -83,7 +83,7 @@ func (s *Sentinel) rewriteOrWarn(onLoop func(func() error) error) {
 	defer s.disk.mu.Unlock()
 	err := s.rewrite(onLoop)
 	if s.disk.statePath != "" {
-		err = errors.Join(err, s.history.Save(state.HistoryPath(s.disk.statePath)))
+		err = errors.Join(err, s.history.Save(s.files, state.HistoryPath(s.disk.statePath)))
 	}
 	if err == nil || errors.Is(err, errStopping) {
 		s.disk.lastWarning = ""

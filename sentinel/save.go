@@ -95,7 +95,7 @@ func (s *Sentinel) writeState(header state.Header, groups [][]byte) error {
 		return nil
 	}
 	began := time.Now()
-	if err := state.Save(s.disk.statePath, header, groups); err != nil {
+	if err := state.Save(s.files, s.disk.statePath, header, groups); err != nil {
 		// The full error names a temporary file, and would be news at every try.
 		for inner := errors.Unwrap(err); inner != nil; inner = errors.Unwrap(err) {
 			err = inner

@@ -26,6 +26,7 @@ import (
 	"github.com/picket-ha/picket/internal/daemon"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/version"
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/sentinel/internal/api"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/gossip"
@@ -78,6 +79,7 @@ type Sentinel struct {
 	scripts *scripts.Runner
 	metrics *metrics.Metrics
 	history *state.History
+	files   vfs.FS // of the state and the history
 	disk    disk
 	loop    *loop
 
@@ -96,7 +98,9 @@ type Sentinel struct {
 
 // New reads the config and the state file, and opens the ports. Call Run next,
 // which is also what closes them.
-func New(c Config) (_ *Sentinel, err error) {
+func New(c Config) (*Sentinel, error) { return newOn(vfs.OS{}, c) }
+
+func newOn(files vfs.FS, c Config) (_ *Sentinel, err error) {
 	loaded, err := config.Load(c.source())
 	if err != nil {
 		return nil, err
@@ -104,7 +108,7 @@ func New(c Config) (_ *Sentinel, err error) {
 	if err := loaded.Daemon.CheckDir(); err != nil {
 		return nil, err
 	}
-	s := &Sentinel{source: c.source(), started: time.Now(), history: state.NewHistory()}
+	s := &Sentinel{files: files, source: c.source(), started: time.Now(), history: state.NewHistory()}
 	if s.log, err = daemon.OpenLog(loaded.Daemon, c.Logger); err != nil {
 		return nil, err
 	}

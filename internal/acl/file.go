@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/atomicfile"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // ReadFile parses an ACL file: a line for each user, "user NAME RULE...". As
@@ -39,7 +40,7 @@ func WriteFile(path string, definitions []Definition) error {
 	for _, d := range definitions {
 		fmt.Fprintln(&text, d)
 	}
-	return atomicfile.Write(path, []byte(text.String()), atomicfile.SecretMode)
+	return atomicfile.Write(vfs.OS{}, path, []byte(text.String()), atomicfile.SecretMode)
 }
 
 // String gives d as a line of an ACL file, or of ACL LIST.

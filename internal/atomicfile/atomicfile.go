@@ -11,6 +11,8 @@ import (
 	"bufio"
 	"io"
 	"io/fs"
+
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // The modes of new files, before the umask.
@@ -30,14 +32,14 @@ const (
 
 // Write replaces a file with data. The file keeps its mode, and perm applies if
 // there was none. A symbolic link is replaced, not followed.
-func Write(path string, data []byte, perm fs.FileMode) error {
-	return replaceKeepingMode(path, perm, fillWith(data))
+func Write(files vfs.FS, path string, data []byte, perm fs.FileMode) error {
+	return replaceKeepingMode(files, path, perm, fillWith(data))
 }
 
 // Stream is [Write] for contents that are too large to have at hand. If produce
 // fails, the old file stays.
-func Stream(path string, perm fs.FileMode, produce func(io.Writer) error) error {
-	return replaceKeepingMode(path, perm, func(file syncWriter) error {
+func Stream(files vfs.FS, path string, perm fs.FileMode, produce func(io.Writer) error) error {
+	return replaceKeepingMode(files, path, perm, func(file syncWriter) error {
 		out := bufio.NewWriterSize(&pacedWriter{file: file}, bufferBytes)
 		if err := produce(out); err != nil {
 			return err
@@ -48,8 +50,8 @@ func Stream(path string, perm fs.FileMode, produce func(io.Writer) error) error 
 
 // WriteKeepingOwner is [Write] for a file that must keep its owner too, as old
 // describes it. It fails if this process may not give a file to that owner.
-func WriteKeepingOwner(path string, data []byte, old fs.FileInfo) error {
-	return replace(path, access{perm: SecretMode, like: old, keepOwner: true}, fillWith(data))
+func WriteKeepingOwner(files vfs.FS, path string, data []byte, old fs.FileInfo) error {
+	return replace(files, path, access{perm: SecretMode, like: old, keepOwner: true}, fillWith(data))
 }
 
 type syncWriter interface {

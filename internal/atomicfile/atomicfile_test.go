@@ -12,13 +12,15 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // writers are the two ways to write a file that need not exist.
 var writers = map[string]func(path string, data []byte, perm fs.FileMode) error{
-	"Write": Write,
+	"Write": func(path string, data []byte, perm fs.FileMode) error { return Write(vfs.OS{}, path, data, perm) },
 	"Stream": func(path string, data []byte, perm fs.FileMode) error {
-		return Stream(path, perm, func(w io.Writer) error {
+		return Stream(vfs.OS{}, path, perm, func(w io.Writer) error {
 			_, err := w.Write(data)
 			return err
 		})
@@ -79,7 +81,7 @@ func TestNothingIsWrittenOutsideTheFolder(t *testing.T) {
 	dir, elsewhere, longAgo := t.TempDir(), t.TempDir(), time.Unix(1e9, 0)
 	t.Setenv("TMPDIR", elsewhere)
 	t.Chdir(dir)
-	check(t, os.Chtimes(elsewhere, longAgo, longAgo), Write("users.acl", []byte("secret"), SecretMode))
+	check(t, os.Chtimes(elsewhere, longAgo, longAgo), Write(vfs.OS{}, "users.acl", []byte("secret"), SecretMode))
 	wantFile(t, filepath.Join(dir, "users.acl"), "secret", SecretMode)
 	if info, _ := os.Stat(elsewhere); !info.ModTime().Equal(longAgo) {
 		t.Error("something was written to TMPDIR")
@@ -88,16 +90,16 @@ func TestNothingIsWrittenOutsideTheFolder(t *testing.T) {
 
 func TestSymbolicLinkIsReplacedAndLendsNoMode(t *testing.T) {
 	t.Chdir(t.TempDir())
-	check(t, os.WriteFile("target", []byte("old"), 0o400), os.Symlink("target", "link"), Write("link", []byte("new"), SecretMode))
+	check(t, os.WriteFile("target", []byte("old"), 0o400), os.Symlink("target", "link"), Write(vfs.OS{}, "link", []byte("new"), SecretMode))
 	wantFile(t, "link", "new", SecretMode)
 	wantFile(t, "target", "old", 0o400)
 }
 
 func TestFailureLeavesTheOldFileAndNothingElse(t *testing.T) {
 	t.Chdir(t.TempDir())
-	check(t, Write("file", []byte("old"), SecretMode), os.Mkdir("folder", 0o700))
+	check(t, Write(vfs.OS{}, "file", []byte("old"), SecretMode), os.Mkdir("folder", 0o700))
 	broken := errors.New("the snapshot was abandoned")
-	err := Stream("file", SecretMode, func(w io.Writer) error {
+	err := Stream(vfs.OS{}, "file", SecretMode, func(w io.Writer) error {
 		_, err := w.Write(make([]byte, 2*bufferBytes))
 		check(t, err)
 		wantFile(t, "file", "old", SecretMode)
@@ -124,7 +126,7 @@ func TestFailureLeavesTheOldFileAndNothingElse(t *testing.T) {
 func TestReaderNeverSeesAPartOfAWrite(t *testing.T) {
 	const size = 64 << 10
 	path := filepath.Join(t.TempDir(), "file")
-	check(t, Write(path, make([]byte, size), SecretMode))
+	check(t, Write(vfs.OS{}, path, make([]byte, size), SecretMode))
 	var writing sync.WaitGroup
 	for _, write := range writers {
 		writing.Go(func() {
@@ -159,7 +161,7 @@ func TestWriteKeepingOwner(t *testing.T) {
 	}
 	old, err := os.Stat("file")
 	check(t, err)
-	check(t, WriteKeepingOwner("file", []byte("new"), old))
+	check(t, WriteKeepingOwner(vfs.OS{}, "file", []byte("new"), old))
 	wantFile(t, "file", "new", 0o664)
 	now, err := os.Stat("file")
 	check(t, err)
@@ -204,9 +206,9 @@ func TestLeftoversAreRemovedAndOtherFilesStay(t *testing.T) {
 		check(t, os.WriteFile(name, nil, 0o600))
 	}
 	// What is there in the middle of a write is what a crash would leave.
-	err := Stream("state", SecretMode, func(io.Writer) error {
-		RemoveLeftovers("state")
-		RemoveLeftoversByPrefix(".", "log.")
+	err := Stream(vfs.OS{}, "state", SecretMode, func(io.Writer) error {
+		RemoveLeftovers(vfs.OS{}, "state")
+		RemoveLeftoversByPrefix(vfs.OS{}, ".", "log.")
 		wantNames(t, ".", ".logs3", ".state", ".state.bak", ".state.history1", "log.1", "state", "state1")
 		return nil
 	})

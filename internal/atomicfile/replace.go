@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // This file holds every call that the package makes to the file system.
@@ -20,23 +22,23 @@ type access struct {
 	keepOwner bool        // and whose owner
 }
 
-func replaceKeepingMode(path string, perm fs.FileMode, fill func(syncWriter) error) error {
+func replaceKeepingMode(files vfs.FS, path string, perm fs.FileMode, fill func(syncWriter) error) error {
 	a := access{perm: perm}
-	old, err := os.Lstat(path)
+	old, err := files.Lstat(path)
 	if err == nil && old.Mode().IsRegular() {
 		a = access{perm: old.Mode().Perm(), like: old}
 	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return replace(path, a, fill)
+	return replace(files, path, a, fill)
 }
 
-func replace(path string, a access, fill func(syncWriter) error) error {
+func replace(files vfs.FS, path string, a access, fill func(syncWriter) error) error {
 	// The name has 63 random bits, so it is not taken. Releases clean up after
 	// each other by its form: a dot, the file's name and digits.
 	dir := filepath.Dir(path)
 	temp := filepath.Join(dir, "."+filepath.Base(path)+strconv.FormatInt(rand.Int64(), 10))
-	file, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, a.perm)
+	file, err := files.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, a.perm)
 	if err != nil {
 		return err
 	}
@@ -44,7 +46,7 @@ func replace(path string, a access, fill func(syncWriter) error) error {
 	defer func() {
 		if !renamed {
 			file.Close()
-			_ = os.Remove(temp) // the first error says more
+			_ = files.Remove(temp) // the first error says more
 		}
 	}()
 	if err := a.grant(file); err != nil {
@@ -59,14 +61,14 @@ func replace(path string, a access, fill func(syncWriter) error) error {
 	if err := file.Close(); err != nil {
 		return err
 	}
-	if err := os.Rename(temp, path); err != nil {
+	if err := files.RenameFile(temp, path); err != nil {
 		return err
 	}
 	renamed = true
-	return SyncDir(dir)
+	return files.SyncDir(dir)
 }
 
-func (a access) grant(file *os.File) error {
+func (a access) grant(file vfs.File) error {
 	if a.like == nil {
 		return nil
 	}
@@ -86,35 +88,26 @@ func (a access) grant(file *os.File) error {
 	return file.Chmod(a.like.Mode().Perm())
 }
 
-// SyncDir puts the names in a folder on stable storage.
-func SyncDir(dir string) error {
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
-}
-
 // RemoveLeftovers deletes the temporary files of writes to path that a crash cut
 // short. No write to it may be under way.
-func RemoveLeftovers(path string) {
-	removeMatching(filepath.Dir(path), func(name string) bool {
+func RemoveLeftovers(files vfs.FS, path string) {
+	removeMatching(files, filepath.Dir(path), func(name string) bool {
 		digits, ok := strings.CutPrefix(name, "."+filepath.Base(path))
 		return ok && digits != "" && strings.Trim(digits, "0123456789") == ""
 	})
 }
 
 // RemoveLeftoversByPrefix is [RemoveLeftovers] for all files in dir whose names begin with prefix.
-func RemoveLeftoversByPrefix(dir, prefix string) {
-	removeMatching(dir, func(name string) bool { return strings.HasPrefix(name, "."+prefix) })
+func RemoveLeftoversByPrefix(files vfs.FS, dir, prefix string) {
+	removeMatching(files, dir, func(name string) bool { return strings.HasPrefix(name, "."+prefix) })
 }
 
 // removeMatching ignores errors, since a file that stays only wastes space.
-func removeMatching(dir string, matches func(name string) bool) {
-	entries, _ := os.ReadDir(dir)
+func removeMatching(files vfs.FS, dir string, matches func(name string) bool) {
+	entries, _ := files.ReadDir(dir)
 	for _, entry := range entries {
 		if matches(entry.Name()) {
-			_ = os.Remove(filepath.Join(dir, entry.Name()))
+			_ = files.Remove(filepath.Join(dir, entry.Name()))
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/picket-ha/picket/internal/atomicfile"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // ErrReadOnly reports that a config file may not be written.
@@ -47,7 +48,7 @@ func isDenied(err error) bool {
 // a mount point, its folder is read-only, or it belongs to another user.
 func writeFile(path string, data []byte) error {
 	if err := CheckWritable(path); errors.Is(err, fs.ErrNotExist) {
-		return atomicfile.Write(path, data, atomicfile.SecretMode)
+		return atomicfile.Write(vfs.OS{}, path, data, atomicfile.SecretMode)
 	} else if err != nil {
 		return err
 	}
@@ -62,7 +63,7 @@ func writeFile(path string, data []byte) error {
 	if old, err := os.ReadFile(path); err == nil && bytes.Equal(old, data) {
 		return nil
 	}
-	err = atomicfile.WriteKeepingOwner(path, data, info)
+	err = atomicfile.WriteKeepingOwner(vfs.OS{}, path, data, info)
 	if isDenied(err) || errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EXDEV) {
 		return overwriteFile(path, data, info.Size())
 	}

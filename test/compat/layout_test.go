@@ -96,9 +96,24 @@ var soleOwners = []soleOwner{
 		exceptions: []string{"internal/server/listen.go"},
 	},
 	{
-		pkg: "internal/atomicfile", job: "renames files into place",
+		pkg: "internal/vfs", job: "asks the system to rename a file",
 		uses: regexp.MustCompile(`^(os|syscall|golang.org/x/sys/unix)\.Rename|/renameio\b`),
 	},
+}
+
+func TestLayoutRenamesFilesOnlyInAtomicfile(t *testing.T) {
+	var callers []string
+	for _, s := range checkout.product(t, "./cmd/picket") {
+		ast.Inspect(s.syntax, func(n ast.Node) bool {
+			if call, ok := n.(*ast.SelectorExpr); ok && call.Sel.Name == "RenameFile" {
+				callers = append(callers, s.pkg())
+			}
+			return true
+		})
+	}
+	if callers = slices.Compact(callers); !slices.Equal(callers, []string{"internal/atomicfile"}) {
+		t.Errorf("%q rename files into place, but only internal/atomicfile may", callers)
+	}
 }
 
 func TestLayoutHasOneDiallerAndOneFileWriter(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // journal is a data set of one kind: the list of words that were added to it.
@@ -34,7 +35,7 @@ func check(t *testing.T, err error) {
 }
 
 func newJournal(t *testing.T) *journal {
-	j := &journal{t: t, history: "first", at: Location{filepath.Join(t.TempDir(), "appendonlydir"), "appendonly.aof"}}
+	j := &journal{t: t, history: "first", at: Location{vfs.OS{}, filepath.Join(t.TempDir(), "appendonlydir"), "appendonly.aof"}}
 	j.open(false)
 	check(t, j.log.Rewrite(j.snapshot))
 	return j
@@ -122,7 +123,7 @@ func TestWrittenFormatIsStable(t *testing.T) {
 }
 
 func TestVersion1OpensWhole(t *testing.T) {
-	words, loaded, err := load(Location{"testdata/v1", "appendonly.aof"}, false)
+	words, loaded, err := load(Location{vfs.OS{}, "testdata/v1", "appendonly.aof"}, false)
 	if err != nil || !slices.Equal(words, []string{"base", "increment"}) || loaded.Note != (Note{"2", -1}) {
 		t.Errorf("loaded %q, %+v, %v", words, loaded, err)
 	}
@@ -131,7 +132,7 @@ func TestVersion1OpensWhole(t *testing.T) {
 var longHistory = strings.Repeat("long ", 220)
 
 func TestVersion2OpensWhole(t *testing.T) {
-	words, loaded, err := load(Location{"testdata/v2", "appendonly.aof"}, false)
+	words, loaded, err := load(Location{vfs.OS{}, "testdata/v2", "appendonly.aof"}, false)
 	if err != nil || !slices.Equal(words, []string{"base", "increment", "branch"}) || loaded.Note != (Note{longHistory, 3}) {
 		t.Errorf("loaded %q, %+v, %v", words, loaded, err)
 	}
@@ -221,7 +222,7 @@ func TestReplacedDataIsDurableOnlyAfterARewrite(t *testing.T) {
 func TestFailedWriteIsReportedAndRetried(t *testing.T) {
 	j := newJournal(t)
 	good := j.log.file
-	readOnly, err := os.Open(good.Name())
+	readOnly, err := os.Open(j.at.path("appendonly.aof.1.incr.aof"))
 	check(t, err)
 	defer readOnly.Close()
 	j.log.file = readOnly
@@ -240,7 +241,7 @@ const (
 )
 
 func withIncrement(t *testing.T, contents string) (at Location, path string) {
-	at = Location{t.TempDir(), "a"}
+	at = Location{vfs.OS{}, t.TempDir(), "a"}
 	check(t, os.WriteFile(at.manifestPath(), []byte("file a.1.incr.aof seq 1 type i\n"), 0o600))
 	path = at.path("a.1.incr.aof")
 	check(t, os.WriteFile(path, []byte(contents), 0o600))
@@ -299,7 +300,7 @@ func TestSingleFileOfRedis6IsLoaded(t *testing.T) {
 	var file bytes.Buffer
 	check(t, j.snapshot()(&file))
 	check(t, os.WriteFile(filepath.Join(dir, "a.aof"), append(file.Bytes(), setA...), 0o600))
-	words, _, err := load(Location{filepath.Join(dir, "parts"), "a.aof"}, false)
+	words, _, err := load(Location{vfs.OS{}, filepath.Join(dir, "parts"), "a.aof"}, false)
 	if err != nil || !slices.Equal(words, []string{"preamble", "a"}) {
 		t.Errorf("loaded %v, %v", words, err)
 	}

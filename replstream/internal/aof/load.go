@@ -14,6 +14,7 @@ import (
 	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // Loader receives the contents of an append-only file.
@@ -56,7 +57,7 @@ func Load(at Location, loader Loader) (Loaded, error) {
 	if err != nil {
 		return Loaded{}, err
 	}
-	r := replay{Loader: loader, Loaded: Loaded{Found: len(paths) > 0}}
+	r := replay{files: at.FS, Loader: loader, Loaded: Loaded{Found: len(paths) > 0}}
 	for i, path := range paths {
 		if err := r.file(path, i == 0, i == len(paths)-1); err != nil {
 			return Loaded{}, fmt.Errorf("%s: %w", path, err)
@@ -70,9 +71,9 @@ func withoutManifest(at Location) ([]string, error) {
 	// A first rewrite that was interrupted leaves an empty increment and perhaps
 	// a base, or an increment alone. More than that is data, which a new manifest
 	// would hide and in time overwrite.
-	increment, err := os.Stat(at.path(manifest{}.next(at, typeIncrement).file))
+	increment, err := at.FS.Stat(at.path(manifest{}.next(at, typeIncrement).file))
 	unused := err == nil && increment.Size() == 0
-	entries, _ := os.ReadDir(at.Dir)
+	entries, _ := at.FS.ReadDir(at.Dir)
 	for _, entry := range entries {
 		rest, ours := strings.CutPrefix(entry.Name(), at.Name+".")
 		if ours && strings.Contains(rest, ".base.") && !(unused && rest == "1.base.rdb") {
@@ -81,7 +82,7 @@ func withoutManifest(at Location) ([]string, error) {
 		}
 	}
 	single := filepath.Join(filepath.Dir(at.Dir), at.Name)
-	if _, err := os.Stat(single); errors.Is(err, fs.ErrNotExist) {
+	if _, err := at.FS.Stat(single); errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	return []string{single}, nil
@@ -90,11 +91,12 @@ func withoutManifest(at Location) ([]string, error) {
 type replay struct {
 	Loader
 	Loaded
+	files vfs.FS
 	notes noteReader
 }
 
 func (r *replay) file(path string, first, last bool) error {
-	file, err := os.Open(path)
+	file, err := vfs.Open(r.files, path)
 	if err != nil {
 		return err
 	}
@@ -120,7 +122,7 @@ func (r *replay) file(path string, first, last bool) error {
 	case !r.RepairTail:
 		return fmt.Errorf("offset %d: the last command is cut off; set aof-load-truncated yes to load what precedes it", whole)
 	}
-	return r.moveTail(file, whole)
+	return r.moveTail(path, file, whole)
 }
 
 // commands applies what in holds, and returns how many bytes came before the
@@ -181,14 +183,18 @@ func (r *replay) command(in *resp.Reader, inMulti bool) (stillInMulti bool, err 
 
 // moveTail keeps what it cuts: a damaged length can make good commands look
 // like the unfinished argument of an earlier one.
-func (r *replay) moveTail(file *os.File, from int64) error {
-	r.TailFile = fmt.Sprintf("%s.tail-%d", file.Name(), from)
-	err := atomicfile.Stream(r.TailFile, atomicfile.DataMode, func(w io.Writer) error {
+func (r *replay) moveTail(path string, file vfs.File, from int64) error {
+	r.TailFile = fmt.Sprintf("%s.tail-%d", path, from)
+	err := atomicfile.Stream(r.files, r.TailFile, atomicfile.DataMode, func(w io.Writer) error {
 		_, err := io.Copy(w, io.NewSectionReader(file, from, math.MaxInt64-from))
 		return err
 	})
 	if err != nil {
 		return fmt.Errorf("offset %d: setting aside a command that is cut off: %w", from, err)
 	}
-	return os.Truncate(file.Name(), from)
+	writable, err := r.files.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(writable.Truncate(from), writable.Close())
 }

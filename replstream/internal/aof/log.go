@@ -10,6 +10,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 const (
@@ -62,7 +63,7 @@ type Log struct {
 
 	// Guarded by the turn.
 	manifest  manifest
-	file      *os.File
+	file      vfs.File
 	unwritten []byte
 	flushed   int64 // the ticket that Flush last synced
 }
@@ -79,7 +80,7 @@ func Open(opts Options, resume bool) (*Log, error) {
 		return nil, err
 	}
 	if last := l.manifest[len(l.manifest)-1]; resume && last.kind == typeIncrement {
-		if l.file, err = os.OpenFile(opts.path(last.file), os.O_WRONLY|os.O_APPEND, atomicfile.DataMode); err != nil {
+		if l.file, err = opts.FS.OpenFile(opts.path(last.file), os.O_WRONLY|os.O_APPEND, atomicfile.DataMode); err != nil {
 			return nil, err
 		}
 		// What a killed process wrote was loaded, but may not be on the disk yet.
@@ -200,7 +201,7 @@ func (l *Log) withTurn(do func() error) error {
 // Flush writes what nobody has committed, and retries after a failure. With
 // durable it then syncs, without holding up other writers.
 func (l *Log) Flush(durable bool) {
-	var file *os.File
+	var file vfs.File
 	_ = l.withTurn(func() error {
 		l.flush(false)
 		if written := l.written.Load(); durable && written > l.flushed {

@@ -9,7 +9,6 @@ package aof
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -17,10 +16,12 @@ import (
 
 	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // Location says where the files are.
 type Location struct {
+	FS   vfs.FS
 	Dir  string // the directory of the parts
 	Name string // what their names begin with
 }
@@ -46,7 +47,7 @@ type part struct {
 type manifest []part
 
 func readManifest(at Location) (manifest, error) {
-	data, err := os.ReadFile(at.manifestPath())
+	data, err := vfs.ReadFile(at.FS, at.manifestPath())
 	if err != nil {
 		return nil, err
 	}
@@ -128,12 +129,12 @@ func (m manifest) save(at Location) error {
 	for _, p := range m {
 		text = fmt.Appendf(text, "file %s seq %d type %s\n", resp.JoinArgs(p.file), p.seq, p.kind)
 	}
-	return atomicfile.Write(at.manifestPath(), text, atomicfile.DataMode)
+	return atomicfile.Write(at.FS, at.manifestPath(), text, atomicfile.DataMode)
 }
 
 func (m manifest) size(at Location) (bytes int64) {
 	for _, p := range m {
-		if info, err := os.Stat(at.path(p.file)); err == nil {
+		if info, err := at.FS.Stat(at.path(p.file)); err == nil {
 			bytes += info.Size()
 		}
 	}

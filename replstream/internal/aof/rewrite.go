@@ -17,7 +17,7 @@ func (l *Log) Rewrite(begin func() func(io.Writer) error) error {
 	var r rewrite
 	err := l.withTurn(func() error { return l.cut(&r, begin) })
 	if err == nil {
-		err = atomicfile.Stream(l.opts.path(r.base.file), atomicfile.DataMode, r.writeBase)
+		err = atomicfile.Stream(l.opts.FS, l.opts.path(r.base.file), atomicfile.DataMode, r.writeBase)
 	}
 	return l.withTurn(func() error {
 		if err == nil {
@@ -42,14 +42,14 @@ type rewrite struct {
 // cut ends the current increment at the moment of a snapshot, and starts the next.
 func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	at := l.opts.Location
-	if err := os.MkdirAll(at.Dir, 0o750); err != nil {
+	if err := at.FS.MkdirAll(at.Dir, 0o750); err != nil {
 		return err
 	}
-	if err := atomicfile.SyncDir(filepath.Dir(at.Dir)); err != nil {
+	if err := at.FS.SyncDir(filepath.Dir(at.Dir)); err != nil {
 		return err
 	}
 	r.base, r.increment = l.manifest.next(at, typeBase), l.manifest.next(at, typeIncrement)
-	next, err := os.OpenFile(at.path(r.increment.file), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_TRUNC, atomicfile.DataMode)
+	next, err := at.FS.OpenFile(at.path(r.increment.file), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_TRUNC, atomicfile.DataMode)
 	if err != nil {
 		return err
 	}
@@ -94,9 +94,9 @@ func (l *Log) adopt(r *rewrite) error {
 	// None of these is listed, so one that stays only wastes space.
 	for _, p := range old {
 		if !slices.Contains(fresh, p) {
-			_ = os.Remove(l.opts.path(p.file))
+			_ = l.opts.FS.Remove(l.opts.path(p.file))
 		}
 	}
-	atomicfile.RemoveLeftoversByPrefix(l.opts.Dir, l.opts.Name+".")
+	atomicfile.RemoveLeftoversByPrefix(l.opts.FS, l.opts.Dir, l.opts.Name+".")
 	return nil
 }

@@ -90,7 +90,7 @@ func (c *Cluster) Open(path string) (err error) {
 	if c.Server.Port() == 0 && c.Server.TLSPort() == 0 {
 		return errors.New("cluster mode needs a TCP port")
 	}
-	if c.file, err = lockFile(path); err != nil {
+	if c.file, err = lockFile(c.Repl.Disk.FS, path); err != nil {
 		return err
 	}
 	stored, found, err := c.file.read()

@@ -14,6 +14,7 @@ import (
 
 	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/slots"
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/replstream/internal/cluster/layout"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/replication"
@@ -69,6 +70,7 @@ func (c contents) check() error {
 
 // A file is the cluster file, locked against other nodes.
 type file struct {
+	files vfs.FS
 	path  string
 	lock  *os.File
 	taken int64 // counts the contents handed out for writing; under the engine's lock
@@ -77,8 +79,9 @@ type file struct {
 	written int64
 }
 
-// lockFile locks a second file, since the first is replaced by each write.
-func lockFile(path string) (*file, error) {
+// lockFile locks a second file, since the first is replaced by each write. The
+// lock holds no data, and is always the operating system's.
+func lockFile(files vfs.FS, path string) (*file, error) {
 	lock, err := os.OpenFile(path+".lock", os.O_CREATE|os.O_RDWR, atomicfile.DataMode)
 	if err != nil {
 		return nil, fmt.Errorf("a cluster node must be able to write beside its cluster-config-file: %w", err)
@@ -87,7 +90,7 @@ func lockFile(path string) (*file, error) {
 		lock.Close()
 		return nil, fmt.Errorf("another node is using %s: give each its own dir or cluster-config-file", path)
 	}
-	return &file{path: path, lock: lock}, nil
+	return &file{files: files, path: path, lock: lock}, nil
 }
 
 func (f *file) unlock() {
@@ -96,7 +99,7 @@ func (f *file) unlock() {
 }
 
 func (f *file) read() (c contents, found bool, err error) {
-	data, err := os.ReadFile(f.path)
+	data, err := vfs.ReadFile(f.files, f.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return c, false, nil
 	} else if err != nil {
@@ -124,7 +127,7 @@ func (f *file) write(c contents) error {
 	}
 	data, err := c.encode()
 	if err == nil {
-		err = atomicfile.Write(f.path, data, atomicfile.DataMode)
+		err = atomicfile.Write(f.files, f.path, data, atomicfile.DataMode)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the cluster file %s: %w", filepath.Base(f.path), err)

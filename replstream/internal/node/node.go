@@ -17,6 +17,7 @@ import (
 	"github.com/picket-ha/picket/internal/daemon"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/version"
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/replstream/internal/cluster"
 	"github.com/picket-ha/picket/replstream/internal/command"
 	"github.com/picket-ha/picket/replstream/internal/persistence"
@@ -29,6 +30,7 @@ const quietLoad = 200 * time.Millisecond
 
 // Node is one data node.
 type Node struct {
+	files   vfs.FS
 	log     *daemon.Log
 	engine  *command.Engine
 	server  *server.Server
@@ -56,6 +58,11 @@ type Node struct {
 
 // New reads the config and opens the ports. logger and listener may be nil.
 func New(source conffile.Source, logger *slog.Logger, listener net.Listener) (*Node, error) {
+	return newOn(vfs.OS{}, source, logger, listener)
+}
+
+// newOn is New for a node that keeps its data and state in files.
+func newOn(files vfs.FS, source conffile.Source, logger *slog.Logger, listener net.Listener) (*Node, error) {
 	cfg, report, err := LoadConfig(source)
 	if err != nil {
 		return nil, err
@@ -63,7 +70,7 @@ func New(source conffile.Source, logger *slog.Logger, listener net.Listener) (*N
 	if err := cfg.Daemon.CheckDir(); err != nil {
 		return nil, err
 	}
-	n := &Node{cfg: cfg, runID: replication.NewID(), loading: true, closed: make(chan struct{})}
+	n := &Node{files: files, cfg: cfg, runID: replication.NewID(), loading: true, closed: make(chan struct{})}
 	if source.File != "" {
 		if n.file.path, err = filepath.Abs(source.File); err != nil {
 			return nil, err
@@ -98,7 +105,7 @@ func (n *Node) assemble() {
 		Log:          n.log.Logger,
 	})
 	n.disk = persistence.New(n.cfg.Persistence, persistence.Host{
-		Engine: n.engine, Log: n.log.Logger, Dir: n.cfg.Daemon.Dir,
+		Engine: n.engine, Log: n.log.Logger, FS: n.files, Dir: n.cfg.Daemon.Dir,
 		Position: func() persistence.Position { return n.repl.Position() },
 		Note:     func() persistence.Note { return n.repl.Note() },
 	})

@@ -62,7 +62,7 @@ func (m *Manager) Durable() bool {
 }
 
 func (m *Manager) location() aof.Location {
-	return aof.Location{Dir: filepath.Join(m.Dir, m.cfg.AppendDirname), Name: m.cfg.AppendFilename}
+	return aof.Location{FS: m.FS, Dir: filepath.Join(m.Dir, m.cfg.AppendDirname), Name: m.cfg.AppendFilename}
 }
 
 func (m *Manager) openLog(resume bool) (*aof.Log, error) {

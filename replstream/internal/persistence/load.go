@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"time"
 
 	"github.com/picket-ha/picket/internal/rdb"
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/replstream/internal/aof"
 )
 
@@ -68,7 +68,7 @@ func (m *Manager) Prepare() error {
 }
 
 func (m *Manager) loadSnapshot(ctx context.Context) (Position, error) {
-	file, err := os.Open(m.snapshotPath())
+	file, err := vfs.Open(m.FS, m.snapshotPath())
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {

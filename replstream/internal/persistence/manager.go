@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/replstream/internal/aof"
 	"github.com/picket-ha/picket/replstream/internal/command"
 )
@@ -26,6 +27,7 @@ const (
 type Host struct {
 	Engine *command.Engine
 	Log    *slog.Logger
+	FS     vfs.FS
 	Dir    string
 	// Position and Note say the same, and are called with the lock held. Note is
 	// called for each write to the append-only file, so it must be cheap.

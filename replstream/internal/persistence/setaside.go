@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -53,7 +52,7 @@ func (m *Manager) SetAside(ctx context.Context) (path string, err error) {
 	m.Engine.Lock()
 	snapshot := m.Snapshot()
 	m.Engine.Unlock()
-	err = atomicfile.Stream(m.aside.path, atomicfile.DataMode, func(w io.Writer) error { return snapshot.Encode(ctx, w) })
+	err = atomicfile.Stream(m.FS, m.aside.path, atomicfile.DataMode, func(w io.Writer) error { return snapshot.Encode(ctx, w) })
 	m.Engine.Lock()
 	snapshot.Release()
 	m.Engine.Unlock()
@@ -76,7 +75,7 @@ func (m *Manager) inspectAside() {
 }
 
 func (m *Manager) statAside() {
-	if info, err := os.Stat(m.aside.path); err == nil {
+	if info, err := m.FS.Stat(m.aside.path); err == nil {
 		m.aside.status.Store(&SetAsideStatus{m.aside.path, info.ModTime(), info.Size()})
 	} else if errors.Is(err, fs.ErrNotExist) {
 		m.aside.status.Store(&SetAsideStatus{})

@@ -73,7 +73,7 @@ func (m *Manager) BeginSave() (<-chan error, error) {
 	snapshot, dirty, path := m.Snapshot(), m.Engine.Dirty(), m.snapshotPath()
 	outcome := make(chan error, 1)
 	m.start(&m.saving, "saving a snapshot", func(ctx context.Context) error {
-		return atomicfile.Stream(path, atomicfile.DataMode, func(w io.Writer) error { return snapshot.Encode(ctx, w) })
+		return atomicfile.Stream(m.FS, path, atomicfile.DataMode, func(w io.Writer) error { return snapshot.Encode(ctx, w) })
 	}, func(err error) {
 		snapshot.Release()
 		if err == nil {

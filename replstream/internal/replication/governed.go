@@ -15,7 +15,7 @@ import (
 type governed struct{ r *Replicator }
 
 func (g governed) SaveState(state supervision.State) error {
-	if err := saveState(g.r.statePath, state); err != nil {
+	if err := saveState(g.r.Disk.FS, g.r.statePath, state); err != nil {
 		return fmt.Errorf("cannot write the node's state to %s: %w", g.r.statePath, err)
 	}
 	return nil

@@ -18,7 +18,7 @@ import (
 // port, so that nodes can share a directory.
 func (r *Replicator) LoadState(path string) error {
 	r.statePath = cmp.Or(path, filepath.Join(r.Dir, fmt.Sprintf("picket-node-%d.state", cmp.Or(r.Server.Port(), r.Server.TLSPort()))))
-	stored, err := loadState(r.statePath)
+	stored, err := loadState(r.Disk.FS, r.statePath)
 	if err != nil {
 		return err
 	}

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 
 	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/supervision"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // stateFormat is that of version 2 and later. Version 1 was the bare content,
@@ -16,8 +16,8 @@ import (
 var stateFormat = atomicfile.Format{Name: "picket-node-state", Oldest: 2, Newest: 2}
 
 // loadState reads a state file. Without one, it returns the zero State.
-func loadState(path string) (supervision.State, error) {
-	data, err := os.ReadFile(path)
+func loadState(files vfs.FS, path string) (supervision.State, error) {
+	data, err := vfs.ReadFile(files, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return supervision.State{}, nil
 	} else if err != nil {
@@ -49,7 +49,7 @@ func decodeState(data []byte) (s supervision.State, err error) {
 }
 
 // saveState replaces the state file, atomically and durably.
-func saveState(path string, s supervision.State) error {
+func saveState(files vfs.FS, path string, s supervision.State) error {
 	s.Version = stateFormat.Newest
 	content, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {
@@ -59,5 +59,5 @@ func saveState(path string, s supervision.State) error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(path, data, atomicfile.DataMode)
+	return atomicfile.Write(files, path, data, atomicfile.DataMode)
 }

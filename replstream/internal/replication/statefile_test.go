@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/picket-ha/picket/internal/supervision"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 func id(digit rune) string { return strings.Repeat(string(digit), 40) }
@@ -21,7 +22,7 @@ func goldenState(version int) supervision.State {
 
 func TestEveryStateFileVersionOpensWhole(t *testing.T) {
 	for version, path := range map[int]string{1: "testdata/v1.state", 2: "testdata/v2.state"} {
-		got, err := loadState(path)
+		got, err := loadState(vfs.OS{}, path)
 		if err != nil || !reflect.DeepEqual(got, goldenState(version)) {
 			t.Errorf("version %d: loaded %+v, %v", version, got, err)
 		}
@@ -30,7 +31,7 @@ func TestEveryStateFileVersionOpensWhole(t *testing.T) {
 
 func TestStateFileFormatIsStable(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "state")
-	if err := saveState(path, goldenState(1)); err != nil {
+	if err := saveState(vfs.OS{}, path, goldenState(1)); err != nil {
 		t.Fatal(err)
 	}
 	golden, _ := os.ReadFile("testdata/v2.state")
@@ -51,7 +52,7 @@ func TestBadStateFileIsRefused(t *testing.T) {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := loadState(path); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := loadState(vfs.OS{}, path); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v", text, err)
 		}
 	}

@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 
 	"github.com/picket-ha/picket/internal/atomicfile"
+	"github.com/picket-ha/picket/internal/vfs"
 )
 
 // The versions of the formats. A file has the lowest that can hold it, so an
@@ -26,8 +26,8 @@ func envelope(format string) atomicfile.Format {
 }
 
 // read reports false if there is no such file.
-func read(path, format string, content any) (bool, error) {
-	data, err := os.ReadFile(path)
+func read(files vfs.FS, path, format string, content any) (bool, error) {
+	data, err := vfs.ReadFile(files, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
 	} else if err != nil {
@@ -54,17 +54,17 @@ func corrupt(path string, cause error) error {
 }
 
 // write replaces the file, and returns once the new one would survive a power cut.
-func write(path, format string, version int, content []byte) error {
+func write(files vfs.FS, path, format string, version int, content []byte) error {
 	data, err := envelope(format).Encode(version, content)
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(path, data, atomicfile.SecretMode) // it may hold passwords given to SENTINEL SET
+	return atomicfile.Write(files, path, data, atomicfile.SecretMode) // it may hold passwords given to SENTINEL SET
 }
 
 // RemoveLeftovers deletes the temporary files of writes that a crash cut short.
-func RemoveLeftovers(paths ...string) {
+func RemoveLeftovers(files vfs.FS, paths ...string) {
 	for _, path := range paths {
-		atomicfile.RemoveLeftovers(path)
+		atomicfile.RemoveLeftovers(files, path)
 	}
 }

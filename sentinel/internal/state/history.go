@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/internal/view"
 )
 
@@ -32,9 +33,9 @@ func HistoryPath(statePath string) string { return statePath + ".history" }
 func NewHistory() *History { return &History{groups: make(map[string][]view.Failover)} }
 
 // Load adds the records of the file, if there is one.
-func (h *History) Load(path string) error {
+func (h *History) Load(files vfs.FS, path string) error {
 	var records []view.Failover
-	if _, err := read(path, historyFormat, &records); err != nil {
+	if _, err := read(files, path, historyFormat, &records); err != nil {
 		return err
 	}
 	for _, r := range records {
@@ -44,7 +45,7 @@ func (h *History) Load(path string) error {
 }
 
 // Save writes the file, if anything has changed.
-func (h *History) Save(path string) error {
+func (h *History) Save(files vfs.FS, path string) error {
 	h.mu.Lock()
 	dirty := h.dirty
 	h.dirty = false
@@ -54,7 +55,7 @@ func (h *History) Save(path string) error {
 	}
 	content, err := json.Marshal(h.All())
 	if err == nil {
-		err = write(path, historyFormat, firstVersion, content)
+		err = write(files, path, historyFormat, firstVersion, content)
 	}
 	if err != nil {
 		h.mu.Lock()

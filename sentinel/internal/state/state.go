@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -92,8 +93,8 @@ func (v *Values) UnmarshalJSON(data []byte) (err error) {
 }
 
 // Load reads the state file. A missing one gives an empty State.
-func Load(path string) (s State, err error) {
-	found, err := read(path, stateFormat, &s)
+func Load(files vfs.FS, path string) (s State, err error) {
+	found, err := read(files, path, stateFormat, &s)
 	if err != nil || !found {
 		return State{}, err
 	}
@@ -121,7 +122,7 @@ func (g Group) Encode() []byte {
 }
 
 // Save replaces the state file. groups come from Group.Encode.
-func Save(path string, h Header, groups [][]byte) error {
+func Save(files vfs.FS, path string, h Header, groups [][]byte) error {
 	content, err := json.Marshal(h)
 	if err != nil {
 		return err
@@ -142,5 +143,5 @@ func Save(path string, h Header, groups [][]byte) error {
 	if len(h.Clusters) > 0 {
 		version = Version
 	}
-	return write(path, stateFormat, version, append(content, "]}"...))
+	return write(files, path, stateFormat, version, append(content, "]}"...))
 }

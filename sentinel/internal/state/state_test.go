@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
@@ -50,11 +51,11 @@ func must[T any](t *testing.T) func(T, error) T {
 }
 
 func TestVersion1OpensWhole(t *testing.T) {
-	if got := must[State](t)(Load("testdata/v1.state")); !reflect.DeepEqual(got, version1) {
+	if got := must[State](t)(Load(vfs.OS{}, "testdata/v1.state")); !reflect.DeepEqual(got, version1) {
 		t.Errorf("got %+v", got)
 	}
 	h := NewHistory()
-	if err := h.Load(HistoryPath("testdata/v1.state")); err != nil || !reflect.DeepEqual(h.All(), []view.Failover{recordVersion1}) {
+	if err := h.Load(vfs.OS{}, HistoryPath("testdata/v1.state")); err != nil || !reflect.DeepEqual(h.All(), []view.Failover{recordVersion1}) {
 		t.Errorf("got %+v, %v", h.All(), err)
 	}
 }
@@ -62,10 +63,10 @@ func TestVersion1OpensWhole(t *testing.T) {
 func TestSaveWritesVersion1(t *testing.T) {
 	path, h := filepath.Join(t.TempDir(), "v1.state"), NewHistory()
 	h.Add(recordVersion1)
-	if err := Save(path, version1.Header, [][]byte{version1.Groups[0].Encode()}); err != nil {
+	if err := Save(vfs.OS{}, path, version1.Header, [][]byte{version1.Groups[0].Encode()}); err != nil {
 		t.Fatal(err)
 	}
-	if err := h.Save(HistoryPath(path)); err != nil {
+	if err := h.Save(vfs.OS{}, HistoryPath(path)); err != nil {
 		t.Fatal(err)
 	}
 	read := must[[]byte](t)
@@ -87,13 +88,13 @@ func TestClustersNeedVersion2(t *testing.T) {
 		Groups: []Group{{Name: "shop-89abcdef", Cluster: "shop", Shard: strings.Repeat("89abcdef", 5), Durable: version1.Groups[0].Durable}},
 	}
 	path, read := filepath.Join(t.TempDir(), "v2.state"), must[[]byte](t)
-	if err := Save(path, want.Header, [][]byte{want.Groups[0].Encode()}); err != nil {
+	if err := Save(vfs.OS{}, path, want.Header, [][]byte{want.Groups[0].Encode()}); err != nil {
 		t.Fatal(err)
 	}
 	if got := read(os.ReadFile(path)); !bytes.Equal(got, read(os.ReadFile("testdata/v2.state"))) {
 		t.Errorf("the format changed without a new version:\n%s", got)
 	}
-	if got := must[State](t)(Load("testdata/v2.state")); !reflect.DeepEqual(got, want) {
+	if got := must[State](t)(Load(vfs.OS{}, "testdata/v2.state")); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
 }
@@ -111,7 +112,7 @@ func TestDamageIsRefusedAndLeftAlone(t *testing.T) {
 		if err := os.WriteFile(path, []byte(damaged), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := Load(path); err == nil || !strings.Contains(err.Error(), cause) || !strings.Contains(err.Error(), path) {
+		if _, err := Load(vfs.OS{}, path); err == nil || !strings.Contains(err.Error(), cause) || !strings.Contains(err.Error(), path) {
 			t.Errorf("want %q, got %v", cause, err)
 		}
 	}
@@ -147,7 +148,7 @@ func TestRemoveLeftovers(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	RemoveLeftovers(filepath.Join(dir, "s.state"))
+	RemoveLeftovers(vfs.OS{}, filepath.Join(dir, "s.state"))
 	if got := fmt.Sprint(must[[]os.DirEntry](t)(os.ReadDir(dir))); got != "[- .other.state123 - .s.state.bak - s.state]" {
 		t.Error(got)
 	}
