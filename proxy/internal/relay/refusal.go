@@ -2,6 +2,7 @@ package relay
 
 import (
 	"net"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -36,6 +37,9 @@ const (
 	abortedBecause = "EXECABORT Transaction discarded because of: "
 )
 
+// scriptWrapper is what Redis 6.2 puts before an error of redis.call, or returns from redis.pcall.
+var scriptWrapper = regexp.MustCompile(`^(ERR Error running script \(call to f_[0-9a-f]+\): @user_script:\d+: )?@user_script: \d+: -`)
+
 // refusals holds, by code, how the errors begin with which a node declines a
 // request before running it. A script may return any code, so only these words count from one.
 var refusals = map[string][]string{
@@ -58,6 +62,9 @@ func (p *Proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool)
 	text := string(frame.Text(reply))
 	if r.transaction {
 		text = strings.TrimPrefix(text, abortedBecause)
+	}
+	if r.script {
+		text = unwrapReadOnly(text)
 	}
 	code, rest, _ := strings.Cut(text, " ")
 	why := refusal{kind: kindRefused, cause: from + ": " + text, byReplica: strings.HasPrefix(text, replicaRefusal)}
@@ -82,6 +89,15 @@ func (p *Proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool)
 	}
 	openings, known := refusals[code]
 	return why, known && (!r.script || beginsWithAny(text, openings...))
+}
+
+// unwrapReadOnly gives Redis 6.2's refusal of a script's write as later versions word it.
+// The role cannot change while a script runs, so that write was its first.
+func unwrapReadOnly(text string) string {
+	if inner := text[len(scriptWrapper.FindString(text)):]; strings.HasPrefix(inner, replicaRefusal) {
+		return inner
+	}
+	return text
 }
 
 // parseRedirection reads what follows MOVED or ASK. An IPv6 host has no brackets there.

@@ -64,6 +64,12 @@ var stories = map[string]struct {
 		node: `EVAL s 0 -> -DEMOTED script: 1f
 			EVAL s 0 -> -READONLY says the script`,
 	},
+	"a script that Redis 6.2 refuses is repeated, unless the error is another": {
+		pipeline: "EVAL s 0", want: `-"ERR Error running script (call to f_1f): @user_script:2: @user_script: 2: -OOM`,
+		node: `EVAL s 0 -> -ERR Error running script (call to f_1f): @user_script:1: @user_script: 1: -DEMOTED
+			EVAL s 0 -> -@user_script: 1: -DEMOTED
+			EVAL s 0 -> -ERR Error running script (call to f_1f): @user_script:2: @user_script: 2: -OOM no room`,
+	},
 	"a message that a replica gave to nobody is published again": {
 		pipeline: "INCR a, PUBLISH c m", want: `:"1", :"3"`,
 		node: `INCR a -> -DEMOTED
