@@ -17,3 +17,7 @@ func InfoFields(text string) iter.Seq2[string, string] {
 		}
 	}
 }
+
+// IsSnapshotChannel reports whether the value of a slaveN field is about the second
+// connection of Valkey's dual-channel sync, which ignores replica-announce-ip.
+func IsSnapshotChannel(value string) bool { return strings.Contains(value, ",type=rdb-channel") }

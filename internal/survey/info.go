@@ -51,8 +51,10 @@ func (in Info) Has(name string) bool {
 func (in Info) Followers() map[string]Info {
 	followers := map[string]Info{}
 	for i := 0; in.Has("slave" + strconv.Itoa(i)); i++ {
-		f := assignments(in["slave"+strconv.Itoa(i)], ",")
-		followers[net.JoinHostPort(f["ip"], f["port"])] = f
+		if line := in["slave"+strconv.Itoa(i)]; !resp.IsSnapshotChannel(line) {
+			f := assignments(line, ",")
+			followers[net.JoinHostPort(f["ip"], f["port"])] = f
+		}
 	}
 	return followers
 }

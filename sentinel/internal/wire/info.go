@@ -90,7 +90,7 @@ func ParseInfo(text string) (*Info, error) {
 			case numbered(key, "db"):
 				keys, _, _ := strings.Cut(strings.TrimPrefix(value, "keys="), ",")
 				r.Keys += max(number(keys), 0)
-			case numbered(key, "slave"):
+			case numbered(key, "slave") && !resp.IsSnapshotChannel(value):
 				addReplica(info, value)
 			case strings.HasPrefix(key, protocol.FieldPrefix):
 				parseSupervision(info, &picket, key, value)
