@@ -8,7 +8,8 @@ import (
 
 // Receive takes a message from another sentinel.
 func (e *Election) Receive(now time.Time, fleet Fleet, m Message) (out Ready) {
-	if m.From == e.self || !e.Observe(m.Vote.Epoch) {
+	// Redis Sentinel can be asked to vote for its own id, as for any other.
+	if (m.From == e.self && m.Claim != Candidate) || !e.Observe(m.Vote.Epoch) {
 		return out
 	}
 	before, voter := e.vote, fleet.voter(m.From)

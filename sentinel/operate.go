@@ -131,7 +131,7 @@ func (b backend) Reset(match func(name string) bool) (int, error) {
 			names = append(names, w.name)
 		}
 	}
-	return len(names), b.loop.change(func() error {
+	err := b.loop.change(func() error {
 		for _, name := range names {
 			if w := b.loop.groups[name]; w != nil {
 				b.loop.step(w, group.Reset{})
@@ -139,6 +139,10 @@ func (b backend) Reset(match func(name string) bool) (int, error) {
 		}
 		return nil
 	})
+	if errors.Is(err, errNotSaved) { // Redis Sentinel only logs it
+		err = nil
+	}
+	return len(names), err
 }
 
 // Set applies the options in turn. As in Redis, those before a bad one stay applied.
@@ -173,10 +177,10 @@ func (b backend) Set(name string, args []string) error {
 		}
 		return nil
 	})
-	if err != nil {
-		return err
+	if err == nil || (refusal != nil && errors.Is(err, errNotSaved)) {
+		return refusal
 	}
-	return refusal
+	return err
 }
 
 const maintenanceOption = "maintenance"
@@ -220,15 +224,19 @@ func (b backend) Failover(name, to string, force bool) error {
 		func(ticket uint64) wire.Input { return group.Switch{Ticket: ticket, Target: to, Force: force} }).Err
 }
 
-func (b backend) ConfigSet(name, value string) error {
+func (b backend) ConfigSet(options []view.Option) error {
 	l := b.loop
 	return l.change(func() error {
 		next := *b.config.Load()
-		if err := next.SetGlobal(name, value); err != nil {
-			return err
+		for _, o := range options {
+			if err := next.SetGlobal(o.Name, o.Value); err != nil {
+				return err
+			}
 		}
-		name = strings.ToLower(name)
-		override(&l.header.Options, name, []string{next.GetGlobal(name)}, []string{l.fileConfig.GetGlobal(name)})
+		for _, o := range options {
+			name := strings.ToLower(o.Name)
+			override(&l.header.Options, name, []string{next.GetGlobal(name)}, []string{l.fileConfig.GetGlobal(name)})
+		}
 		b.config.Store(&next)
 		b.log.SetLevel(next.Daemon.LogLevel)
 		b.peers.SetLogin(peerLogin(&next))
@@ -244,10 +252,7 @@ func (l *loop) reconfigureAll() {
 }
 
 func (b backend) FlushConfig() error {
-	err := b.loop.change(func() error { return nil })
-	b.disk.mu.Lock()
-	defer b.disk.mu.Unlock()
-	if err = errors.Join(err, b.rewrite(b.loop.call)); err != nil {
+	if err := b.loop.change(func() error { return nil }); err != nil {
 		b.log.Warn("SENTINEL FLUSHCONFIG failed", "error", err)
 		return errNotSaved
 	}

@@ -78,10 +78,12 @@ func (s *Sentinel) saveAtExit() error {
 }
 
 // rewriteOrWarn fails softly: the state file has everything but the history.
-func (s *Sentinel) rewriteOrWarn(onLoop func(func() error) error) {
+// It reports false if a config file that is to be kept up to date is not.
+func (s *Sentinel) rewriteOrWarn(onLoop func(func() error) error) (rewritten bool) {
 	s.disk.mu.Lock()
 	defer s.disk.mu.Unlock()
 	err := s.rewrite(onLoop)
+	rewritten = err == nil
 	if s.disk.statePath != "" {
 		err = errors.Join(err, s.history.Save(s.files, state.HistoryPath(s.disk.statePath)))
 	}
@@ -91,6 +93,7 @@ func (s *Sentinel) rewriteOrWarn(onLoop func(func() error) error) {
 		s.disk.lastWarning = err.Error()
 		s.log.Warn("the config file or the history could not be brought up to date", "error", err)
 	}
+	return rewritten
 }
 
 // rewrite leaves the config file as Redis Sentinel would, so that it can take

@@ -154,6 +154,8 @@ func (l *loop) change(f func() error) error {
 	if err == nil && saveErr != nil {
 		return fmt.Errorf("the change is in force, but would not survive a restart: %w", saveErr)
 	}
-	l.s.rewriteOrWarn(l.call)
+	if rewritten := l.s.rewriteOrWarn(l.call); err == nil && !rewritten {
+		return errNotSaved
+	}
 	return err
 }

@@ -49,8 +49,8 @@ type Backend interface {
 
 	// ConfigGet gives every option of SENTINEL CONFIG GET, in order.
 	ConfigGet() []Option
-	// ConfigSet applies one pair of SENTINEL CONFIG SET.
-	ConfigSet(name, value string) error
+	// ConfigSet applies all the options of SENTINEL CONFIG SET, or none.
+	ConfigSet(options []Option) error
 	FlushConfig() error
 	// Debug gives the parameters of SENTINEL DEBUG, in order, in lower case.
 	Debug() []Option

@@ -54,7 +54,7 @@ func (b *backend) MonitorCluster(name, host string, port, quorum int) error {
 }
 func (b *backend) Set(name string, args []string) error       { return called(name, args) }
 func (b *backend) Failover(name, to string, force bool) error { return called(name, to, force) }
-func (b *backend) ConfigSet(name, value string) error         { return called(name, value) }
+func (b *backend) ConfigSet(options []view.Option) error      { return called(options) }
 func (b *backend) Remove(string) error                        { return view.ErrNoSuchGroup }
 func (b *backend) FlushConfig() error                         { return errors.New("disk\r\nfull") }
 func (b *backend) Gossip(args [][]byte) (string, error)       { return fmt.Sprintf("%s", args), nil }
@@ -113,7 +113,7 @@ func TestArgumentsReachTheBackend(t *testing.T) {
 		"SENTINEL MONITOR g ::1 6379 2":             "[g ::1 6379 2]",
 		"SENTINEL MONITOR-CLUSTER g ::1 6379 2":     "[cluster g ::1 6379 2]",
 		"SENTINEL SET m quorum 3 auth-pass p":       "[m [quorum 3 auth-pass p]]",
-		"SENTINEL CONFIG SET announce-port 1":       "[announce-port 1]",
+		"SENTINEL CONFIG SET announce-port 1":       "[[{announce-port 1}]]",
 		"SENTINEL FAILOVER m":                       "[m  false]",
 		"SENTINEL FAILOVER m force TO ::1 2":        "[m [::1]:2 true]",
 		"SENTINEL FAILOVER m TO host 2 COORDINATED": "[m host:2 false]",

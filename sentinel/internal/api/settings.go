@@ -49,15 +49,30 @@ func (a api) config(c *server.Conn, args [][]byte) {
 		writeOptions(c, slices.DeleteFunc(slices.Clone(a.backend.ConfigGet()), func(o view.Option) bool {
 			return !slices.ContainsFunc(rest, func(pattern []byte) bool { return glob.MatchFold(pattern, o.Name) })
 		}), strings.ToLower)
-	case resp.IsWord(args[2], "set") && len(rest) > 0 && len(rest)%2 == 0:
-		var err error
-		for ; len(rest) > 0 && err == nil; rest = rest[2:] {
-			err = a.backend.ConfigSet(string(rest[0]), string(rest[1]))
-		}
-		acknowledge(c, err)
+	case resp.IsWord(args[2], "set") && len(rest) >= 2:
+		a.configSet(c, rest)
 	default:
 		c.Error("ERR Only SENTINEL CONFIG GET <option> / SET <option> <value> are supported.")
 	}
+}
+
+func (a api) configSet(c *server.Conn, pairs [][]byte) {
+	var options []view.Option
+	seen := map[string]bool{}
+	for pair := range slices.Chunk(resp.Strings(pairs), 2) {
+		name := strings.ToLower(pair[0])
+		switch {
+		case seen[name]:
+			c.Errorf("ERR Duplicate argument '%s' to SENTINEL CONFIG SET", pair[0])
+			return
+		case len(pair) < 2:
+			c.Errorf("ERR Missing argument '%s' value", pair[0])
+			return
+		}
+		seen[name] = true
+		options = append(options, view.Option{Name: pair[0], Value: pair[1]})
+	}
+	acknowledge(c, a.backend.ConfigSet(options))
 }
 
 func (a api) debug(c *server.Conn, args [][]byte) {

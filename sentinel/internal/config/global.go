@@ -59,13 +59,12 @@ func GlobalOptions() []string {
 	for i, o := range globalTable {
 		names[i] = strings.TrimPrefix(o.Name, "sentinel ")
 	}
-	return names
+	return append(names, logLevel)
 }
 
 const logLevel = "loglevel"
 
-// GetGlobal returns the value of one of GlobalOptions or of loglevel, or "" for any
-// other name.
+// GetGlobal returns the value of one of GlobalOptions, or "" for any other name.
 func (c *Config) GetGlobal(name string) string {
 	if o := globalOption(name); o != nil {
 		return o.Get(c)
