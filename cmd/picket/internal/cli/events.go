@@ -143,6 +143,11 @@ func subscribe(ctx context.Context, d respclient.Dialer, addr string) (*subscrip
 	if err != nil {
 		return nil, err
 	}
+	return subscribeOn(conn, addr)
+}
+
+// subscribeOn takes conn over.
+func subscribeOn(conn *survey.Conn, addr string) (*subscription, error) {
 	feed, err := conn.Subscribe("*")
 	if err != nil {
 		conn.Close()

@@ -23,6 +23,8 @@ const (
 	pollEvery = 50 * time.Millisecond
 	// spreadTime is how long the other sentinels get to name the new primary.
 	spreadTime = 10 * time.Second
+	// maxDials all but ensures that a load balancer picks a given sentinel out of seven.
+	maxDials = 100
 )
 
 // The outcomes of a switchover, besides those of a record.
@@ -141,7 +143,7 @@ func (s *switchover) say(spans ...span) {
 func (s *switchover) run() {
 	ctx, cancel := context.WithTimeout(s.context(), s.flags.wait)
 	defer cancel()
-	subscription, err := subscribe(ctx, s.Dialer, s.via.Sentinel)
+	subscription, err := s.listen(ctx)
 	if err != nil {
 		s.end(outcomeRefused, "cannot listen to sentinel %s: %s", s.via.Sentinel, respclient.Explain(err).Text)
 		return
@@ -174,6 +176,34 @@ func (s *switchover) run() {
 	}
 }
 
+// connect reaches the sentinel that the plan was made with. Its address may be a
+// load balancer's, which gives each connection to any sentinel.
+func (s *switchover) connect(ctx context.Context) (*survey.Conn, error) {
+	for range maxDials {
+		conn, err := survey.Connect(ctx, s.Dialer, s.via.Sentinel)
+		if err != nil {
+			return nil, err
+		}
+		id, err := conn.Do("SENTINEL", "MYID")
+		if id.Str == s.leader || respclient.IsReply(err) { // before Redis 6.2 there is no telling
+			return conn, nil
+		}
+		conn.Close()
+		if err != nil {
+			return nil, err
+		}
+	}
+	return nil, errors.New("another sentinel answers there now; try again, or give --sentinel the address of one")
+}
+
+func (s *switchover) listen(ctx context.Context) (*subscription, error) {
+	conn, err := s.connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return subscribeOn(conn, s.via.Sentinel)
+}
+
 func (s *switchover) request(ctx context.Context) {
 	command := []string{"SENTINEL", "FAILOVER", s.Group}
 	if host, port, err := net.SplitHostPort(s.flags.to); err == nil {
@@ -182,7 +212,7 @@ func (s *switchover) request(ctx context.Context) {
 	if s.flags.force && s.via.Picket {
 		command = append(command, "FORCE")
 	}
-	conn, err := survey.Connect(ctx, s.Dialer, s.via.Sentinel)
+	conn, err := s.connect(ctx)
 	if err != nil {
 		s.end(outcomeRefused, "cannot ask sentinel %s: %s", s.via.Sentinel, respclient.Explain(err).Text)
 		return
