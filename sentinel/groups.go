@@ -117,7 +117,11 @@ func (l *loop) syncLinks(w *watched) {
 	}
 	for _, addr := range addrs {
 		if w.links[addr] == nil {
+			refusals := &refusalLog{log: l.s.log.Logger, group: w.name}
 			w.links[addr] = l.s.network.NewNode(l.s.life, &l.s.running, w.name, addr, w.login, func(from *link.Node, in wire.Input) {
+				if done, ok := in.(wire.OrderResult); ok {
+					refusals.note(done)
+				}
 				l.send(envelope{name: w.name, from: from, input: in})
 			})
 		}

@@ -32,9 +32,10 @@ type Network struct {
 }
 
 // dial also returns the IP that the host of addr stood for.
-func (nw *Network) dial(ctx context.Context, addr string, timeout time.Duration) (conn net.Conn, ip string, err error) {
+func (nw *Network) dial(ctx context.Context, addr string, login *Login) (conn net.Conn, ip string, err error) {
 	conn, err = respclient.Dialer{
-		TLS: nw.TLS(), Timeout: timeout, ConnectTimeout: max(connectTimeout, timeout/4), DiscardUnsent: true, QuickIO: true,
+		TLS: nw.TLS(), Timeout: login.patience(), ConnectTimeout: max(connectTimeout, login.timeout()/4),
+		DiscardUnsent: true, QuickIO: true,
 		Route: func(ctx context.Context, addr string) (_ string, _ net.IP, err error) {
 			host, port := wire.SplitAddr(addr)
 			ip, err = nw.Resolver.Lookup(ctx, host)

@@ -41,7 +41,7 @@ type subscription struct {
 func (h *helloLink) wake(login *Login) {
 	if s := h.current.Load(); s == nil {
 		replace(h.alive, struct{}{})
-	} else if s.login != login {
+	} else if !s.login.sameAccount(login) {
 		s.socket.Close()
 	}
 }
@@ -69,7 +69,7 @@ func (n *Node) publish(hello wire.Hello) {
 			s.socket.Close()
 		}
 	default: // a node without RESP3 cannot pause writes either
-		if _, err := n.session.do(command); err != nil {
+		if _, err := n.doPatiently(command); err != nil {
 			n.disconnect()
 		}
 	}

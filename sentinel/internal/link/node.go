@@ -80,7 +80,7 @@ func (n *Node) Addr() string { return n.addr }
 // Close ends the link. Nothing that is under way is answered.
 func (n *Node) Close() { n.cancel() }
 
-// SetLogin makes the link reconnect with login.
+// SetLogin makes the link use login, and reconnect if that is for another account.
 func (n *Node) SetLogin(login *Login) { n.login.Store(login) }
 
 // Probe starts a probe. There is at most one at a time.
@@ -130,6 +130,9 @@ func (n *Node) serve(ctx context.Context) {
 func (n *Node) exchange(ctx context.Context, send func() error) error {
 	login := n.login.Load()
 	if n.session.current(n.network, n.addr, login) {
+		if n.session.login != login {
+			n.session.login, n.denied = login, nil // a command may have been renamed
+		}
 		err := send()
 		if err == nil {
 			return nil
@@ -142,9 +145,10 @@ func (n *Node) exchange(ctx context.Context, send func() error) error {
 	}
 	n.disconnect()
 	var err error
-	if n.session, err = n.network.open(ctx, n.addr, login, "cmd"); err != nil {
+	if n.session, err = n.network.connect(ctx, n.addr, login); err != nil {
 		return err
 	}
+	n.session.preface = n.network.introduction(login, "cmd")
 	if err = send(); err != nil {
 		n.disconnect()
 	}
@@ -188,7 +192,7 @@ func (n *Node) ping(p wire.Probe, out *wire.ProbeResult) error {
 		commands = append(commands, login.command("INFO"))
 	}
 	sent := time.Now()
-	replies, err := n.session.do(commands...)
+	replies, err := n.doPatiently(commands...)
 	if err != nil {
 		return err
 	}
@@ -241,6 +245,7 @@ func (n *Node) readInfo(reply resp.Value) (*wire.Info, error) {
 	if p := info.Report.Picket; p != nil && n.denied["PICKET"] && !p.Leased && len(p.Members) == 0 {
 		info.Report.Picket = nil
 	}
+	n.showParked(&info.Report)
 	n.last = info
 	return info, nil
 }

@@ -63,3 +63,12 @@ func TestDisconnectSparesSentinelsProxiesAndPrimaries(t *testing.T) {
 		})
 	}
 }
+
+func TestAReplicaThatAnotherParkedNowhereIsShownAsParked(t *testing.T) {
+	node := ft.NewLab(t).NewNode(ft.Redis, "B", "replicaof 127.0.0.1 0").Start()
+	done := linkTo(t, node.Addr(), time.Second).order(failover.Order{Action: failover.Inspect})
+	ft.Check(t, done.Err)
+	if got := done.Info.Report.Upstream; got != node.Addr() {
+		t.Errorf("its upstream is %s, want its own address %s", got, node.Addr())
+	}
+}

@@ -47,6 +47,7 @@ func (n *Node) obey(o queuedOrder, done *wire.OrderResult) error {
 		return n.disconnectClients(done)
 	}
 	login := n.session.login
+	o.Upstream = n.reachableAs(o.Upstream)
 	if n.last.Report.Picket != nil {
 		err := n.run(picketParts(login, o.Order), false, done)
 		if err != nil || !n.denied["PICKET"] || o.Action == failover.SetMembers {
@@ -60,6 +61,26 @@ func (n *Node) obey(o queuedOrder, done *wire.OrderResult) error {
 		}
 		done.Caveat = fmt.Sprint("epochs are off: ", refusal)
 	}
+	if o.Action == failover.Fence {
+		return n.park(o.Order, done)
+	}
+	return n.reconfigure(o.Order, done)
+}
+
+// reachableAs is upstream, or its last IP while its name does not resolve. Redis
+// would serve nobody for as long as each lookup takes, and get no link.
+func (n *Node) reachableAs(upstream string) string {
+	checksName := n.last.Report.Picket != nil && n.network.TLS() != nil // in the upstream's certificate
+	host, port := wire.SplitAddr(upstream)
+	if ip := n.network.Resolver.Fallback(host); ip != "" && !checksName {
+		return wire.JoinAddr(ip, port)
+	}
+	return upstream
+}
+
+// reconfigure carries out an order with Redis's own commands.
+func (n *Node) reconfigure(o failover.Order, done *wire.OrderResult) error {
+	login := n.session.login
 	kills, err := n.kills(login, o.Action)
 	if err != nil {
 		return err
@@ -67,7 +88,7 @@ func (n *Node) obey(o queuedOrder, done *wire.OrderResult) error {
 	// A transaction fails whole if one command is refused, so go again without it.
 	for {
 		denials := len(n.denied)
-		parts := slices.DeleteFunc(n.stockParts(login, o.Order, kills), func(p part) bool { return p.without != "" && n.denied[p.name] })
+		parts := slices.DeleteFunc(n.stockParts(login, o, kills), func(p part) bool { return p.without != "" && n.denied[p.name] })
 		if err := n.run(parts, len(parts) > 1, done); err != nil || done.Err == nil {
 			return err
 		}
@@ -178,6 +199,11 @@ func (n *Node) run(parts []part, atomically bool, done *wire.OrderResult) error 
 			n.deny("MULTI") // the parts ran one by one
 		} else {
 			exec := replies[len(commands)-1]
+			if exec.Err() != nil && slices.ContainsFunc(replies, isOutOfMemory) {
+				// A full node queues nothing before Redis 7.4, but runs these commands.
+				// They go in one write, so other clients rarely get between them.
+				return n.run(parts, false, done)
+			}
 			results, done.Err = exec.Items, exec.Err()
 		}
 		replies = replies[1:]
@@ -193,6 +219,8 @@ func (n *Node) run(parts []part, atomically bool, done *wire.OrderResult) error 
 	}
 	return nil
 }
+
+func isOutOfMemory(reply resp.Value) bool { return respclient.HasCode(reply.Err(), "OOM") }
 
 func (n *Node) refused(p part, err error, done *wire.OrderResult) {
 	denied := respclient.HasCode(err, "NOPERM", "ERR unknown", "ERR Unknown") ||

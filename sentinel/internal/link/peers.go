@@ -44,7 +44,7 @@ func (nw *Network) NewPeers(ctx context.Context, login *Login, events PeerEvents
 // Wait returns once the context has ended and the links have closed.
 func (ps *Peers) Wait() { ps.running.Wait() }
 
-// SetLogin makes every link reconnect with login.
+// SetLogin makes every link reconnect with login, if it is for another account.
 func (ps *Peers) SetLogin(login *Login) { ps.login.Store(login) }
 
 // with runs use on the link to addr, under the lock that guards its status and outbox.

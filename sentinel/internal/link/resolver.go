@@ -13,7 +13,9 @@ import (
 const (
 	lookupPeriod  = 2 * time.Second
 	lookupTimeout = 2 * time.Second
-	unusedFor     = time.Minute
+	// slowLookup is how long a lookup runs before the DNS server is doubted.
+	slowLookup = 250 * time.Millisecond
+	unusedFor  = time.Minute
 )
 
 var errNotResolved = errors.New("the lookup has not finished")
@@ -33,7 +35,9 @@ type name struct {
 	ip     string
 	err    error
 	usedAt time.Time
-	first  chan struct{} // closed after the first lookup
+	// askedAt is when the lookup under way began; zero between lookups.
+	askedAt time.Time
+	first   chan struct{} // closed after the first lookup
 }
 
 // NewResolver returns a Resolver that works until ctx ends, and calls changed
@@ -51,6 +55,20 @@ func (r *Resolver) Resolve(host string) (string, error) {
 	defer r.mu.Unlock()
 	n := r.use(host)
 	return n.ip, n.err
+}
+
+// Fallback gives the last known IP of host while its lookups fail or hang, and otherwise "".
+func (r *Resolver) Fallback(host string) string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	n := r.names[host]
+	if n == nil {
+		return ""
+	}
+	if hangs := !n.askedAt.IsZero() && time.Since(n.askedAt) > slowLookup; n.err == nil && !hangs {
+		return ""
+	}
+	return n.ip
 }
 
 func (r *Resolver) use(host string) *name {
@@ -87,6 +105,9 @@ func (r *Resolver) Lookup(ctx context.Context, host string) (string, error) {
 
 func (r *Resolver) follow(host string, n *name) {
 	for round := 0; ; round++ {
+		r.mu.Lock()
+		n.askedAt = time.Now()
+		r.mu.Unlock()
 		ctx, cancel := context.WithTimeout(r.ctx, lookupTimeout)
 		ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		cancel()
@@ -106,6 +127,7 @@ func (r *Resolver) follow(host string, n *name) {
 func (r *Resolver) record(host string, n *name, ips []netip.Addr, err error) (changed, unused bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	n.askedAt = time.Time{}
 	// The full error names a source port, and would be news every time.
 	if dnsErr, ok := errors.AsType[*net.DNSError](err); ok && dnsErr.IsNotFound {
 		err = errors.New("no such host")

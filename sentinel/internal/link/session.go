@@ -30,9 +30,18 @@ type Login struct {
 	Shard string
 }
 
-// timeout bounds an exchange. Ending one early costs only a redial: the caller
-// counts silence across connections.
-func (l *Login) timeout() time.Duration { return min(max(l.DownAfter, time.Second), 5*time.Second) }
+// patience bounds a probe.
+func (l *Login) patience() time.Duration { return max(l.DownAfter, time.Second) }
+
+// timeout bounds any other exchange. An order that is held up in the network
+// must not arrive long after its leader has gone on without it.
+func (l *Login) timeout() time.Duration { return min(l.patience(), 5*time.Second) }
+
+// sameAccount reports whether a connection that logged in with l will do for other.
+// One that works is kept: the server may have been given a password since it was made.
+func (l *Login) sameAccount(other *Login) bool {
+	return l.User == other.User && l.Password == other.Password && l.Shard == other.Shard
+}
 
 func (l *Login) command(name string, args ...any) []any {
 	if renamed, ok := l.Renamed[name]; ok {
@@ -44,17 +53,19 @@ func (l *Login) command(name string, args ...any) []any {
 // session is one connection. It never redials or retries: a new connection may
 // lead to a new process, and the caller has to know.
 type session struct {
-	login   *Login
-	socket  net.Conn
-	ip      string
-	reader  *resp.Reader
+	login  *Login
+	socket net.Conn
+	ip     string
+	reader *resp.Reader
+	// preface goes out with the first commands, which spares a slow server a round trip.
+	preface [][]any
 	request []byte
 	unhook  func() bool
 }
 
 // connect returns a session that has sent nothing yet. It is closed when ctx ends.
 func (nw *Network) connect(ctx context.Context, addr string, login *Login) (*session, error) {
-	socket, ip, err := nw.dial(ctx, addr, login.timeout())
+	socket, ip, err := nw.dial(ctx, addr, login)
 	if err != nil {
 		return nil, err
 	}
@@ -104,8 +115,16 @@ func (nw *Network) introduction(l *Login, purpose string) (commands [][]any) {
 // do sends commands and reads their replies. Its error is the connection's;
 // each reply holds the server's.
 func (s *session) do(commands ...[]any) ([]resp.Value, error) {
-	if err := s.socket.SetDeadline(time.Now().Add(s.login.timeout())); err != nil {
+	return s.doWithin(s.login.timeout(), commands)
+}
+
+func (s *session) doWithin(limit time.Duration, commands [][]any) ([]resp.Value, error) {
+	if err := s.socket.SetDeadline(time.Now().Add(limit)); err != nil {
 		return nil, err
+	}
+	unasked := len(s.preface)
+	if unasked > 0 {
+		commands, s.preface = append(s.preface, commands...), nil
 	}
 	if err := s.write(commands); err != nil {
 		return nil, err
@@ -124,7 +143,7 @@ func (s *session) do(commands ...[]any) ([]resp.Value, error) {
 	if err := replies[0].Err(); respclient.IsTurnedAway(err) {
 		return nil, err
 	}
-	return replies, nil
+	return replies[unasked:], nil
 }
 
 // send is for a session whose replies another goroutine reads.
@@ -162,9 +181,9 @@ func (s *session) localIP() string {
 	return host
 }
 
-// current reports whether s still has the login and the IP that a new session would.
+// current reports whether s still has the account and the IP that a new session would.
 func (s *session) current(nw *Network, addr string, login *Login) bool {
-	if s == nil || s.login != login {
+	if s == nil || !s.login.sameAccount(login) {
 		return false
 	}
 	host, _, _ := net.SplitHostPort(addr)
