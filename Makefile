@@ -20,7 +20,7 @@ TEST = $(GO) test -vet=off -timeout 15m
 RACED_TEST = $(if $(RACE),CGO_ENABLED=1) $(TEST) $(RACE)
 RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*|ProxySessionsMove.*|ProxyFollowsAMigration)$$
 
-.PHONY: build quick test lint bench chaos soak install dist demo docs clean
+.PHONY: build quick test lint bench chaos soak model install dist demo docs clean
 
 build:
 	$(GO) build -o bin/picket ./cmd/picket
@@ -54,6 +54,10 @@ chaos:
 
 soak:
 	PICKET_SOAK_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestSoak' -count=1 -v -timeout 0
+
+# Searches the models of the voting and lease rules. It needs Spin and gcc.
+model:
+	test/model/check.sh
 
 install: build
 	install -d "$(DESTDIR)$(PREFIX)/bin"
