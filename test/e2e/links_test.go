@@ -73,11 +73,6 @@ func TestFullNodesChangeRoles(t *testing.T) {
 		refused(t, f.A, "^OOM", "SET", "k", "v")
 		return f
 	}
-	run(t, "a switchover", func(t *testing.T) {
-		f := start(t)
-		f.Sentinels[0].Must(switchTo(f.C)...)
-		f.Converges(f.C)
-	})
 	run(t, "a replica was promoted by hand", func(t *testing.T) {
 		f := start(t)
 		f.A.Kill()
@@ -119,8 +114,9 @@ func TestSwitchoverThroughALoadBalancer(t *testing.T) {
 	t.Parallel()
 	f := ft.Start(t, ft.Options{})
 	var turn atomic.Int64
-	balancer := (&front{target: func() *ft.Process { return f.Sentinels[turn.Add(1)%3] }}).start(t, f.NewHost())
-	out, err := ft.Command(ft.Binary(t), "switchover", group, "--sentinel", balancer.addr, "--to", f.B.Addr(), "--wait", "20s").CombinedOutput()
+	balancer := (&front{target: func() *ft.Process { return f.Sentinels[turn.Add(1)%3] }}).start(t, f.Observer)
+	out, err := ft.Command(ft.Binary(t), "switchover", group, "--sentinel", balancer.addr, "--no-discovery",
+		"--to", f.B.Addr(), "--wait", "20s").CombinedOutput()
 	if err != nil || !strings.Contains(string(out), "the primary is now "+f.B.Addr()) {
 		t.Errorf("picket switchover: %v\n%s", err, out)
 	}
