@@ -41,9 +41,12 @@ func newJournal(t *testing.T) *journal {
 	return j
 }
 
+func (j *journal) options() Options {
+	return Options{Location: j.at, Lock: &j.mu, Note: func() Note { return Note{j.history, int64(len(j.words))} }}
+}
+
 func (j *journal) open(resume bool) {
-	note := func() Note { return Note{j.history, int64(len(j.words))} }
-	log, err := Open(Options{Location: j.at, Lock: &j.mu, Note: note}, resume)
+	log, err := Open(j.options(), resume)
 	check(j.t, err)
 	j.log = log
 	j.t.Cleanup(func() { log.Close(false) })
@@ -221,15 +224,15 @@ func TestReplacedDataIsDurableOnlyAfterARewrite(t *testing.T) {
 
 func TestFailedWriteIsReportedAndRetried(t *testing.T) {
 	j := newJournal(t)
-	good := j.log.file
+	good := j.log.file.File
 	readOnly, err := os.Open(j.at.path("appendonly.aof.1.incr.aof"))
 	check(t, err)
 	defer readOnly.Close()
-	j.log.file = readOnly
+	j.log.file.File = readOnly
 	if j.log.Commit(j.add("kept"), true) == nil || j.log.Err() == nil {
 		t.Fatal("a failed write was not reported")
 	}
-	j.log.file = good
+	j.log.file.File = good
 	j.log.Flush(true)
 	check(t, j.log.Err())
 	j.expectOnDisk()

@@ -2,6 +2,7 @@ package aof
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -68,24 +69,33 @@ func Load(at Location, loader Loader) (Loaded, error) {
 }
 
 func withoutManifest(at Location) ([]string, error) {
-	// A first rewrite that was interrupted leaves an empty increment and perhaps
-	// a base, or an increment alone. More than that is data, which a new manifest
-	// would hide and in time overwrite.
-	increment, err := at.FS.Stat(at.path(manifest{}.next(at, typeIncrement).file))
-	unused := err == nil && increment.Size() == 0
-	entries, _ := at.FS.ReadDir(at.Dir)
-	for _, entry := range entries {
-		rest, ours := strings.CutPrefix(entry.Name(), at.Name+".")
-		if ours && strings.Contains(rest, ".base.") && !(unused && rest == "1.base.rdb") {
-			return nil, fmt.Errorf("%s is missing, but %s is there: restore the manifest, or move the directory away",
-				at.manifestPath(), entry.Name())
-		}
+	if base := orphanedBase(at); base != "" {
+		return nil, fmt.Errorf("%s is missing, but %s is there: restore the manifest, or move the directory away", at.manifestPath(), base)
 	}
 	single := filepath.Join(filepath.Dir(at.Dir), at.Name)
 	if _, err := at.FS.Stat(single); errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	return []string{single}, nil
+}
+
+// orphanedBase names data that a new manifest would hide, and in time overwrite.
+// What an interrupted first rewrite leaves is no such thing.
+func orphanedBase(at Location) string {
+	if at.isUnfinished() {
+		return ""
+	}
+	// The first release left no marker, but an empty first increment.
+	first, err := at.FS.Stat(at.path(newPart(at, typeIncrement, 1).file))
+	unused := err == nil && first.Size() == 0
+	entries, _ := at.FS.ReadDir(at.Dir)
+	for _, entry := range entries {
+		rest, ours := strings.CutPrefix(entry.Name(), at.Name+".")
+		if ours && strings.Contains(rest, ".base.") && !(unused && rest == "1.base.rdb") {
+			return entry.Name()
+		}
+	}
+	return ""
 }
 
 type replay struct {
@@ -101,9 +111,18 @@ func (r *replay) file(path string, first, last bool) error {
 		return err
 	}
 	defer func() { _ = file.Close() }()
-	in := bufio.NewReaderSize(file, 256<<10)
-	var start int64
-	if head, _ := in.Peek(5); first && (string(head) == "REDIS" || string(head) == "VALKE") {
+	var head [5]byte
+	_, _ = file.ReadAt(head[:], 0) // an error comes again below
+	hasSnapshot := first && (string(head[:]) == "REDIS" || string(head[:]) == "VALKE")
+	var start, zeros int64
+	var contents io.Reader = file
+	if !hasSnapshot {
+		if contents, zeros, err = withoutFinalZeros(file); err != nil {
+			return err
+		}
+	}
+	in := bufio.NewReaderSize(contents, 256<<10)
+	if hasSnapshot {
 		snapshot := rdb.NewReader(in)
 		if err := r.Snapshot(snapshot); err != nil {
 			return err
@@ -112,6 +131,9 @@ func (r *replay) file(path string, first, last bool) error {
 	}
 	whole, err := r.commands(resp.NewReader(in, resp.Limits{MaxBulkBytes: math.MaxInt32, MaxRequestBytes: math.MaxInt / 2}))
 	whole += start
+	if err == nil && zeros > 0 {
+		err = io.ErrUnexpectedEOF
+	}
 	switch {
 	case err == nil:
 		return nil
@@ -123,6 +145,26 @@ func (r *replay) file(path string, first, last bool) error {
 		return fmt.Errorf("offset %d: the last command is cut off; set aof-load-truncated yes to load what precedes it", whole)
 	}
 	return r.moveTail(path, file, whole)
+}
+
+// withoutFinalZeros leaves out what a power cut makes of a write whose length
+// reached the disk before its bytes. No command or note ends with a zero.
+func withoutFinalZeros(file vfs.File) (contents io.Reader, zeros int64, err error) {
+	info, err := file.Stat()
+	if err != nil {
+		return nil, 0, err
+	}
+	end := info.Size()
+	for buffer, kept := make([]byte, 4<<10), 0; end > 0 && kept == 0; {
+		block := buffer[:min(end, int64(len(buffer)))]
+		end -= int64(len(block))
+		if _, err := file.ReadAt(block, end); err != nil {
+			return nil, 0, err
+		}
+		kept = len(bytes.TrimRight(block, "\x00"))
+		end += int64(kept)
+	}
+	return io.NewSectionReader(file, 0, end), info.Size() - end, nil
 }
 
 // commands applies what in holds, and returns how many bytes came before the

@@ -8,9 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/resp"
-	"github.com/picket-ha/picket/internal/vfs"
 )
 
 const (
@@ -62,14 +60,17 @@ type Log struct {
 	closed bool
 
 	// Guarded by the turn.
-	manifest  manifest
-	file      vfs.File
+	manifest manifest
+	// attempted has the last parts of each save that failed since. The manifest on
+	// disk may list them, so their names must not be used again.
+	attempted manifest
+	file      *increment
 	unwritten []byte
 	flushed   int64 // the ticket that Flush last synced
 }
 
 // Open returns a Log. With resume, the caller has just loaded the files and
-// they are continued; otherwise, or if there are none, the Log begins stale.
+// they are continued; otherwise, or if they cannot be, the Log begins stale.
 func Open(opts Options, resume bool) (*Log, error) {
 	l := &Log{opts: opts, db: -1, generation: 1}
 	l.moved.L = &l.mu
@@ -79,13 +80,9 @@ func Open(opts Options, resume bool) (*Log, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if last := l.manifest[len(l.manifest)-1]; resume && last.kind == typeIncrement {
-		if l.file, err = opts.FS.OpenFile(opts.path(last.file), os.O_WRONLY|os.O_APPEND, atomicfile.DataMode); err != nil {
+	if last := l.manifest[len(l.manifest)-1]; resume && last.kind == typeIncrement && !opts.isUnfinished() {
+		if l.file, err = openIncrement(opts.Location, last, 0); err != nil {
 			return nil, err
-		}
-		// What a killed process wrote was loaded, but may not be on the disk yet.
-		if err := l.file.Sync(); err != nil {
-			return nil, errors.Join(err, l.file.Close())
 		}
 		l.collecting = true
 		l.listedGeneration.Store(l.generation)
@@ -201,7 +198,7 @@ func (l *Log) withTurn(do func() error) error {
 // Flush writes what nobody has committed, and retries after a failure. With
 // durable it then syncs, without holding up other writers.
 func (l *Log) Flush(durable bool) {
-	var file vfs.File
+	var file *increment
 	_ = l.withTurn(func() error {
 		l.flush(false)
 		if written := l.written.Load(); durable && written > l.flushed {
@@ -266,7 +263,7 @@ func (l *Log) write(g group, durable bool) error {
 	}
 	if durable && g.collected {
 		if err := l.file.Sync(); err != nil {
-			return l.abandon(err) // the kernel may have dropped the pages, so a retry proves nothing
+			return l.abandon(err)
 		}
 	}
 	l.written.Store(g.ticket)

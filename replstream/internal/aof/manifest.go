@@ -109,7 +109,7 @@ func IsFileName(name string) bool {
 func (m manifest) lastSeq(kind string) (seq int64) {
 	for _, p := range m {
 		if p.kind == kind {
-			seq = p.seq
+			seq = max(seq, p.seq)
 		}
 	}
 	return seq
@@ -117,11 +117,26 @@ func (m manifest) lastSeq(kind string) (seq int64) {
 
 // next names the part that follows the last one of its kind.
 func (m manifest) next(at Location, kind string) part {
-	seq, suffix := m.lastSeq(kind)+1, "incr.aof"
+	return newPart(at, kind, m.lastSeq(kind)+1)
+}
+
+func newPart(at Location, kind string, seq int64) part {
+	suffix := "incr.aof"
 	if kind == typeBase {
 		suffix = "base.rdb"
 	}
 	return part{file: fmt.Sprintf("%s.%d.%s", at.Name, seq, suffix), seq: seq, kind: kind}
+}
+
+func (m manifest) lists(file string) bool {
+	return slices.ContainsFunc(m, func(p part) bool { return p.file == file })
+}
+
+// supersedes reports whether a file is a part that is older than the one of its kind in m.
+func (m manifest) supersedes(at Location, file string) bool {
+	digits, _, _ := strings.Cut(strings.TrimPrefix(file, at.Name+"."), ".")
+	seq, _ := strconv.ParseInt(digits, 10, 64)
+	return slices.ContainsFunc(m, func(p part) bool { return seq < p.seq && file == newPart(at, p.kind, seq).file })
 }
 
 func (m manifest) save(at Location) error {

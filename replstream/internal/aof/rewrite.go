@@ -48,8 +48,20 @@ func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	if err := at.FS.SyncDir(filepath.Dir(at.Dir)); err != nil {
 		return err
 	}
-	r.base, r.increment = l.manifest.next(at, typeBase), l.manifest.next(at, typeIncrement)
-	next, err := at.FS.OpenFile(at.path(r.increment.file), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_TRUNC, atomicfile.DataMode)
+	if len(l.manifest) == 0 {
+		if err := at.markUnfinished(); err != nil {
+			return err
+		}
+	}
+	taken := slices.Concat(l.manifest, l.attempted)
+	r.base, r.increment = taken.next(at, typeBase), taken.next(at, typeIncrement)
+	// A file of that name is left from a failure, which may have been that of its sync.
+	if _, err := at.FS.Stat(at.path(r.increment.file)); err == nil {
+		if err := at.FS.Remove(at.path(r.increment.file)); err != nil {
+			return err
+		}
+	}
+	next, err := openIncrement(at, r.increment, os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		return err
 	}
@@ -65,11 +77,9 @@ func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	if continued {
 		longer := append(slices.Clone(l.manifest), r.increment)
 		if err = l.write(last, true); err == nil {
-			err = longer.save(at)
+			err = l.saveManifest(longer)
 		}
-		if err == nil {
-			l.manifest = longer
-		} else {
+		if err != nil {
 			l.listedGeneration.Store(0) // now only the new base can help
 			_ = l.fail(err)
 		}
@@ -81,22 +91,39 @@ func (l *Log) cut(r *rewrite, begin func() func(io.Writer) error) error {
 	return nil
 }
 
-// adopt makes the new base and increment the only files.
-func (l *Log) adopt(r *rewrite) error {
-	old, fresh := l.manifest, manifest{r.base, r.increment}
-	if err := fresh.save(l.opts.Location); err != nil {
+func (l *Log) saveManifest(m manifest) error {
+	l.attempted = append(l.attempted, m[0], m[len(m)-1])
+	if err := m.save(l.opts.Location); err != nil {
 		return err
 	}
-	l.manifest = fresh
+	l.manifest, l.attempted = m, nil
+	return nil
+}
+
+// adopt makes the new base and increment the only files.
+func (l *Log) adopt(r *rewrite) error {
+	old := l.manifest
+	if err := l.saveManifest(manifest{r.base, r.increment}); err != nil {
+		return err
+	}
 	l.listedGeneration.Store(r.generation)
 	l.flush(true)
 	l.measure()
-	// None of these is listed, so one that stays only wastes space.
-	for _, p := range old {
-		if !slices.Contains(fresh, p) {
-			_ = l.opts.FS.Remove(l.opts.path(p.file))
+	l.file.unmarkIfSound()
+	l.removeUnlisted(old)
+	return nil
+}
+
+// removeUnlisted deletes the parts of the old manifest, and what crashes have left.
+// It ignores errors, since a file that stays only wastes space.
+func (l *Log) removeUnlisted(old manifest) {
+	at := l.opts.Location
+	entries, _ := at.FS.ReadDir(at.Dir)
+	for _, entry := range entries {
+		name := entry.Name()
+		if !l.manifest.lists(name) && (old.lists(name) || l.manifest.supersedes(at, name)) {
+			_ = at.FS.Remove(at.path(name))
 		}
 	}
-	atomicfile.RemoveLeftoversByPrefix(l.opts.FS, l.opts.Dir, l.opts.Name+".")
-	return nil
+	atomicfile.RemoveLeftoversByPrefix(at.FS, at.Dir, at.Name+".")
 }
