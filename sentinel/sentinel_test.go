@@ -27,31 +27,42 @@ type running struct {
 	t      *testing.T
 	addr   string
 	client *redis.Client
-	stop   func()
+	// end stops the sentinel, and returns the error of Run to its first caller.
+	end func() error
+}
+
+func testConfig(file string, directives ...string) sentinel.Config {
+	return sentinel.Config{File: file, Directives: append(directives, "port 0", "bind 127.0.0.1"), Logger: slog.New(slog.DiscardHandler)}
 }
 
 func start(t *testing.T, file string, directives ...string) *running {
 	t.Helper()
-	s, err := sentinel.New(sentinel.Config{
-		File: file, Directives: append(directives, "port 0", "bind 127.0.0.1"), Logger: slog.New(slog.DiscardHandler),
-	})
+	s, err := sentinel.New(testConfig(file, directives...))
 	ft.Check(t, err)
+	return serve(t, s)
+}
+
+func serve(t *testing.T, s *sentinel.Sentinel) *running {
 	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
+	done := make(chan error, 1)
 	go func() {
 		defer close(done)
-		if err := s.Run(ctx); err != nil {
-			t.Error(err)
-		}
+		done <- s.Run(ctx)
 	}()
 	r := &running{t: t, addr: s.Addr().String(), client: redis.NewClient(&redis.Options{Addr: s.Addr().String()})}
-	r.stop = func() {
+	r.end = func() error {
 		r.client.Close()
 		cancel()
-		<-done
+		return <-done
 	}
 	t.Cleanup(r.stop)
 	return r
+}
+
+func (r *running) stop() {
+	if err := r.end(); err != nil {
+		r.t.Error(err)
+	}
 }
 
 func (r *running) do(command string) string {
