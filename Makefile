@@ -37,6 +37,7 @@ test:
 # first seeds and the end-to-end tests with the most going on. All then run without it.
 	$(if $(RACE),$(RACED_TEST) ./test/e2e -run '$(RACED_E2E)' -args -test.parallel 3)
 	$(TEST) -p 1 ./test/e2e/... $(if $(RACE),./sentinel/internal/sim)
+	$(if $(RACE),$(TEST) -run TestCrashAtEveryChange ./sentinel ./replstream/internal/aof ./replstream/internal/node)
 # Never cached, since the result depends on git's history too.
 	$(TEST) -count=1 ./test/compat
 # A module of its own, which keeps Chromium's and Kubernetes's libraries out of this one.

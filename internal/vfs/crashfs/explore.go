@@ -3,6 +3,7 @@ package crashfs
 import (
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -111,13 +112,20 @@ func (r *Run[P]) crash(when string) {
 }
 
 // Explore runs the exploration, with a parallel subtest for each failed change.
+// Under -short no change fails.
 func Explore[P comparable](t *testing.T, e Exploration[P]) {
 	t.Helper()
+	// Thousands of starts on a tiny heap would spend most of their time collecting it.
+	ballast := make([]byte, 16<<20)
+	t.Cleanup(func() { runtime.KeepAlive(ballast) })
 	changes := e.run(t, 0)
 	if changes == 0 {
 		t.Fatal("the scenario never changed the disk")
 	}
-	for failAt := 1; failAt <= changes; failAt++ {
+	if testing.Short() {
+		return
+	}
+	for failAt := 1; failAt <= changes; failAt += failureStride {
 		t.Run(fmt.Sprint("change ", failAt, " fails"), func(t *testing.T) {
 			t.Parallel()
 			e.run(t, failAt)

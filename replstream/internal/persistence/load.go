@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/picket-ha/picket/internal/atomicfile"
 	"github.com/picket-ha/picket/internal/rdb"
 	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/replstream/internal/aof"
@@ -28,6 +29,8 @@ type Loaded struct {
 func (m *Manager) Load(ctx context.Context) (loaded Loaded, err error) {
 	began := time.Now()
 	m.inspectAside()
+	atomicfile.RemoveLeftovers(m.FS, m.snapshotPath())
+	atomicfile.RemoveLeftovers(m.FS, m.aside.path)
 	if m.cfg.AppendOnly {
 		if loaded, err = m.loadLog(ctx); err != nil {
 			return Loaded{}, fmt.Errorf("loading the append-only file: %w", err)

@@ -116,6 +116,9 @@ func (f *follower) fullSync(start syncReply) error {
 		if err != nil {
 			return err
 		}
+		if err := f.settleClaim(); err != nil {
+			return err
+		}
 		if err := f.node.AcceptSnapshot(f.source, entry); err != nil {
 			return err
 		}

@@ -15,7 +15,9 @@ import (
 type governed struct{ r *Replicator }
 
 func (g governed) SaveState(state supervision.State) error {
-	if err := saveState(g.r.Disk.FS, g.r.statePath, state); err != nil {
+	err := saveState(g.r.Disk.FS, g.r.statePath, state)
+	g.r.claimInDoubt = err != nil && (state.SyncedLog || g.r.claimInDoubt)
+	if err != nil {
 		return fmt.Errorf("cannot write the node's state to %s: %w", g.r.statePath, err)
 	}
 	return nil

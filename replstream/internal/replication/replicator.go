@@ -54,6 +54,8 @@ type Replicator struct {
 	term *term
 
 	statePath string
+	// claimInDoubt means that a failed save may have left the claim of a synced log in that file.
+	claimInDoubt bool
 
 	ctx    context.Context
 	cancel context.CancelFunc
