@@ -5,6 +5,8 @@ GOLANGCI_LINT ?= golangci-lint
 BENCH ?=
 # How long `make chaos` and `make soak` run.
 DURATION ?= 30m
+# How many seeds `make seeds` runs.
+SEEDS ?= 200000
 # What `make dist` builds, and where it puts the archives.
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
@@ -20,7 +22,7 @@ TEST = $(GO) test -vet=off -timeout 15m
 RACED_TEST = $(if $(RACE),CGO_ENABLED=1) $(TEST) $(RACE)
 RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*|ProxySessionsMove.*|ProxyFollowsAMigration)$$
 
-.PHONY: build quick test lint bench chaos soak model install dist demo docs clean
+.PHONY: build quick test lint bench seeds chaos soak model install dist demo docs clean
 
 build:
 	$(GO) build -o bin/picket ./cmd/picket
@@ -50,8 +52,12 @@ lint:
 bench:
 	$(GO) run ./test/bench $(BENCH)
 
+# All variants run side by side, so that the whole takes DURATION.
+seeds:
+	GOGC=400 $(GO) test ./sentinel/internal/sim -run TestSeeds -count=1 -v -timeout 0 -seeds $(SEEDS)
+
 chaos:
-	PICKET_CHAOS_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestChaos' -count=1 -v -timeout 0
+	PICKET_CHAOS_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestChaos' -count=1 -v -timeout 0 -args -test.parallel 16
 
 soak:
 	PICKET_SOAK_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestSoak' -count=1 -v -timeout 0

@@ -54,7 +54,7 @@ func (e *Election) turnHasCome(now time.Time, fleet Fleet, want Want, out *Ready
 		return false
 	}
 	// A campaign that cannot win would only burn epochs and disk writes.
-	if fleet.Reachable() < fleet.Needed() {
+	if !fleet.CanElect(e.self) {
 		e.turnAt = time.Time{}
 		return false
 	}
@@ -84,19 +84,12 @@ func (e *Election) delay(fleet Fleet, want Want) time.Duration {
 }
 
 func (e *Election) countVotes(now time.Time, fleet Fleet, want Want, out *Ready) {
-	votes, undecided := 1, 0
-	for _, v := range fleet.Voters {
-		switch vote := e.peers[v.ID].Vote; {
-		case vote == e.vote:
-			votes++
-		case vote.Epoch < e.vote.Epoch && v.Reachable:
-			undecided++
-		}
-	}
+	votedForUs := func(v Voter) bool { return e.peers[v.ID].Vote == e.vote }
+	undecided := func(v Voter) bool { return e.peers[v.ID].Vote.Epoch < e.vote.Epoch && v.Reachable }
 	out.Wake = e.since.Add((baseCampaign + 4*fleet.Stagger) << min(e.losses, maxDoublings))
 	wanted := want != Nothing
-	elected := votes >= fleet.Needed()
-	cannotWin := votes+undecided < fleet.Needed()
+	elected := fleet.Elects(e.self, votedForUs)
+	cannotWin := !fleet.Elects(e.self, func(v Voter) bool { return votedForUs(v) || undecided(v) })
 	timedOut := !now.Before(out.Wake)
 	switch {
 	case wanted && elected:
@@ -112,22 +105,27 @@ func (e *Election) countVotes(now time.Time, fleet Fleet, want Want, out *Ready)
 // termEnd is Patience after the last moment at which a majority stood behind
 // this leader. Their support began later than that, so it outlasts the term.
 func (e *Election) termEnd(now time.Time, fleet Fleet) time.Time {
-	backed := []time.Time{now}
-	for _, v := range fleet.Voters {
+	backedAt := func(v Voter) time.Time {
 		peer := e.peers[v.ID]
 		gaveUp := peer.Vote.For == v.ID && peer.Claim == None
 		backsLaterEpoch := peer.Vote.Epoch > e.vote.Epoch && !gaveUp
 		switch {
 		case backsLaterEpoch:
+			return time.Time{}
 		case v.Stock && v.Reachable: // it echoes nothing, so its answering has to do
-			backed = append(backed, now)
-		default:
-			backed = append(backed, peer.AsOf)
+			return now
+		}
+		return peer.AsOf
+	}
+	moments := []time.Time{now}
+	for _, v := range fleet.Voters {
+		moments = append(moments, backedAt(v))
+	}
+	slices.SortFunc(moments, func(a, b time.Time) int { return b.Compare(a) })
+	for _, at := range moments {
+		if !at.IsZero() && fleet.Carries(e.self, func(v Voter) bool { return !backedAt(v).Before(at) }) {
+			return at.Add(fleet.Patience())
 		}
 	}
-	if len(backed) < fleet.Majority() {
-		return now
-	}
-	slices.SortFunc(backed, func(a, b time.Time) int { return b.Compare(a) })
-	return backed[fleet.Majority()-1].Add(fleet.Patience())
+	return now
 }

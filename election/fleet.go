@@ -33,24 +33,52 @@ type Fleet struct {
 	// Salt varies the order of campaigning between groups, to spread their
 	// leaders. Every voter must use the same.
 	Salt string
+	// Decides, if set, says whether the sentinels that agree, by id, are a
+	// majority. It replaces counting, for an electorate that is recorded. Any two
+	// sets that it accepts must share a sentinel.
+	Decides func(agrees func(id string) bool) bool
 }
 
-// Majority is more than half of all voters, the caller included.
+// Carries reports whether the caller and the voters that agree are a majority.
+func (f Fleet) Carries(self string, agrees func(Voter) bool) bool {
+	if f.Decides == nil {
+		return f.count(agrees) >= f.Majority()
+	}
+	return f.Decides(func(id string) bool {
+		v := f.voter(id)
+		return id == self || (v.ID != "" && agrees(v))
+	})
+}
+
+// Elects reports whether they are also as many as the quorum.
+func (f Fleet) Elects(self string, agrees func(Voter) bool) bool {
+	return f.count(agrees) >= f.Quorum && f.Carries(self, agrees)
+}
+
+// CanElect reports whether the voters that answer could elect a leader.
+func (f Fleet) CanElect(self string) bool { return f.Elects(self, reachable) }
+
+func reachable(v Voter) bool { return v.Reachable }
+
+// count includes the caller.
+func (f Fleet) count(agrees func(Voter) bool) int {
+	count := 1
+	for _, v := range f.Voters {
+		if agrees(v) {
+			count++
+		}
+	}
+	return count
+}
+
+// Majority is more than half of all voters, the caller included. It ignores Decides.
 func (f Fleet) Majority() int { return (len(f.Voters)+1)/2 + 1 }
 
 // Needed is the number of votes that elect a leader.
 func (f Fleet) Needed() int { return max(f.Majority(), f.Quorum) }
 
 // Reachable counts the voters that answer, the caller included.
-func (f Fleet) Reachable() int {
-	count := 1
-	for _, v := range f.Voters {
-		if v.Reachable {
-			count++
-		}
-	}
-	return count
-}
+func (f Fleet) Reachable() int { return f.count(reachable) }
 
 // Patience is how long voters go on following a silent candidate or leader.
 func (f Fleet) Patience() time.Duration { return basePatience + 4*f.Stagger }

@@ -46,6 +46,9 @@ type Ready struct {
 	Steps  []Step
 	// Warning is set when the attempt goes on with a weaker promise.
 	Warning string
+	// Unclean is set with Promoted if no node could show that it lost nothing.
+	// It says which nodes held what.
+	Unclean string
 	// Promoted is set once, to the node that is now the primary.
 	Promoted string
 	// Over is set when the attempt ends; Err too if it promoted nothing.
@@ -72,9 +75,13 @@ type Attempt struct {
 	failed   map[string]error
 	steps    int
 
-	old     *Node
-	winner  *Node
-	ranking []Candidate
+	old        *Node
+	winner     *Node
+	assessment assessment
+	chosenAt   time.Time
+	// binding is set by RequireFence.
+	binding  []string
+	mustBind bool
 	// originalUpstreams are the upstreams to restore in an abort; the keys are the nodes touched.
 	originalUpstreams map[*Node]string
 	chains            map[*Node]*Node
@@ -99,6 +106,11 @@ func Start(t *Topology, plan Plan) *Attempt {
 	a.next = a.inspect
 	return a
 }
+
+// RequireFence makes the attempt give up unless it fences a leased primary, or
+// one of the replicas without whose promise that primary cannot write. They are
+// named as by [Node.Name].
+func (a *Attempt) RequireFence(replicas []string) { a.binding, a.mustBind = replicas, true }
 
 // Step runs the attempt as far as it can go.
 func (a *Attempt) Step(now time.Time) Ready {
@@ -132,7 +144,7 @@ func (a *Attempt) Done(order Order, err error) {
 }
 
 // Ranking is the standing of every node when the winner was chosen.
-func (a *Attempt) Ranking() []Candidate { return a.ranking }
+func (a *Attempt) Ranking() []Candidate { return a.assessment.ranked }
 
 var (
 	errSilent      = errors.New("no reply in time")
@@ -185,12 +197,12 @@ func (a *Attempt) roundLimit() time.Duration {
 }
 
 // follow points n at upstream, as a demotion if n is a primary.
-func (a *Attempt) follow(n *Node, upstream string) {
+func (a *Attempt) follow(n *Node, upstream, history string) {
 	action := Follow
 	if n.Report.Primary {
 		action = Demote
 	}
-	a.send(n, Order{Action: action, Upstream: upstream})
+	a.send(n, Order{Action: action, Upstream: upstream, History: history})
 }
 
 // await reads nodes, ever more slowly, until done holds or limit has passed.
@@ -243,6 +255,11 @@ func (a *Attempt) abort(err error) {
 			a.restore(n, upstream, promotionSent)
 		}
 	}
+	if errors.Is(err, ErrNoCandidate) {
+		for _, order := range a.t.Precautions() {
+			a.send(a.t.Node(order.Node), order)
+		}
+	}
 	a.next = func() { a.end(err) }
 }
 
@@ -251,7 +268,13 @@ func (a *Attempt) abort(err error) {
 func (a *Attempt) restore(n *Node, upstream string, promotionSent bool) {
 	mayBePromoted := promotionSent && n == a.winner
 	demotedStock := n.Report.Picket == nil && !n.Report.Primary
+	history := a.t.current()
 	switch {
+	case a.t.restarted():
+		// Following a primary that is in doubt could wipe it.
+		if n.Report.Primary || mayBePromoted {
+			a.send(n, Order{Action: Fence, Upstream: n.Addr})
+		}
 	case n != a.old:
 		if upstream == "" || upstream == n.Addr {
 			upstream = a.old.Addr
@@ -260,9 +283,9 @@ func (a *Attempt) restore(n *Node, upstream string, promotionSent bool) {
 		if n.Report.Primary || mayBePromoted {
 			action = Demote
 		}
-		a.send(n, Order{Action: action, Upstream: upstream})
+		a.send(n, Order{Action: action, Upstream: upstream, History: history})
 	case upstream != "":
-		a.send(n, Order{Action: Follow, Upstream: upstream})
+		a.send(n, Order{Action: Follow, Upstream: upstream, History: history})
 	case demotedStock && !promotionSent:
 		a.send(n, Order{Action: Promote})
 	case a.paused:

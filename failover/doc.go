@@ -14,14 +14,18 @@
 //  3. carries out each [Order], in order per node, reads the node's report
 //     after it, and calls Observe and then [Attempt.Done];
 //  4. when [Ready.Promoted] is set, stores the new primary durably, calls
-//     [Topology.SetPrimary], and tells the fleet;
+//     [Topology.Adopt], and tells the fleet;
 //  5. drops the attempt if it stops being leader. The next leader needs nothing
-//     from it, and starts from what the nodes report.
+//     from it, and starts from what the nodes report;
+//  6. stores [Topology.Memory] when [Topology.Revision] rises, and gives it and
+//     the other sentinels' to [Topology.Merge].
 //
-// A replica is chosen in choose.go, from the order that rank.go gives the nodes
-// and under the rule of quorum.go. What the nodes report is kept by topology.go
-// and compared by lineage.go; restart.go suspects a primary that came back with
-// less, and repair.go lists the nodes that are out of place.
+// A replica is chosen in choose.go, once assess.go has said that a primary may
+// be named. That takes each node's standing from rank.go, and the members from
+// quorum.go. What the nodes report is kept by topology.go, and what must outlast
+// them by memory.go and lineage.go. restart.go judges a primary that came back,
+// intent.go tells a deliberate change from an accident, and repair.go lists the
+// nodes that are out of place.
 //
 // phase.go lists an attempt's steps and their order, and attempt.go runs them.
 // A failover goes through unplanned.go, level.go if the winner lacks writes,

@@ -50,8 +50,8 @@ func TestTranscripts(t *testing.T) {
 			case "rank":
 				return s.rank()
 			case "restarted":
-				doubt, finding := s.topology.Restarted()
-				return []string{fmt.Sprintf("doubt=%v finding=%q", doubt, finding)}
+				v := s.topology.JudgeRestart(s.now)
+				return []string{fmt.Sprintf("doubt=%v finding=%q", v.Doubt, v.Finding)}
 			case "repairs":
 				lines := []string{"repairs:"}
 				for _, r := range s.topology.Repairs(s.now, 0) {

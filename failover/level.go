@@ -21,11 +21,16 @@ func (a *Attempt) level(source Candidate, winner *Node) {
 	if !fit(source) {
 		limit = max(min(patientLevel, a.t.Config.Timeout/2), quickLevel)
 	}
+	if !fit(source) && !a.mayLose(winner) {
+		limit = max(patientLevel, a.t.Config.Timeout) // it may take a full sync
+	}
 	from := source.node
 	a.begin(phaseLevel, "%s lacks writes that %s holds", winner.Addr, from.Addr)
 	var followers []*Node
-	for _, c := range a.ranking {
-		if c.usable && c.node != from {
+	for _, c := range a.assessment.ranked {
+		// Any other copy is overwritten only once the decision is recorded.
+		continues := c.kind == known && a.t.tree.Compare(c.node.Report.position(), from.Report.position()).Contained()
+		if c.usable && c.node != from && (c.node == winner || continues || c.node.Report.Primary) {
 			followers = append(followers, c.node)
 		}
 	}
@@ -34,7 +39,7 @@ func (a *Attempt) level(source Candidate, winner *Node) {
 	caughtUp := func(n *Node) bool {
 		return from.Report.RunID == runID && a.failed[n.Addr] == nil && levelWith(n, from)
 	}
-	giveUp := func() { a.keepMostAdvanced(source, runID, winner) }
+	giveUp := func() { a.keepMostAdvanced(source, winner) }
 	hopeless := func() bool {
 		sourceLost := from.Health == Down || from.Report.RunID != runID
 		notWorthFullSync := fit(source) && winner.Report.FullSync // source can lead instead, at once
@@ -50,7 +55,7 @@ func (a *Attempt) level(source Candidate, winner *Node) {
 			return
 		}
 		for _, n := range followers {
-			a.follow(n, from.Addr)
+			a.follow(n, from.Addr, from.Report.Lineage.ID)
 		}
 		a.next = func() {
 			a.await(append(followers, from), limit, func() bool {
@@ -72,17 +77,18 @@ func levelWith(n, source *Node) bool {
 }
 
 // keepMostAdvanced is the way out of a levelling that failed.
-func (a *Attempt) keepMostAdvanced(source Candidate, runID string, winner *Node) {
-	ranked := a.t.Rank()
-	best, ok := mostAdvanced(ranked, func(c Candidate) bool {
+func (a *Attempt) keepMostAdvanced(source Candidate, winner *Node) {
+	// Catching up has changed what the nodes report, but not which of them may lead.
+	best, ok := mostAdvanced(a.t.assess(Forced, nil).ranked, func(c Candidate) bool {
+		wasFit := slices.ContainsFunc(a.assessment.ranked, func(before Candidate) bool { return before.node == c.node && fit(before) })
 		_, fenced := a.originalUpstreams[c.node]
-		restartedSource := c.node == source.node && c.node.Report.RunID != runID // it may hold less now
-		return fit(c) && fenced && !restartedSource
+		restarted := c.node.runSeenAt.After(a.chosenAt) // it may hold less now
+		return wasFit && c.usable && a.t.barred(c.node) == "" && fenced && !restarted
 	})
 	onlyTargetWanted := a.plan.Target != ""
-	losesDurableWrites := a.t.underQuorum() && best.compareData(source) < 0
+	losesTooMuch := ok && best.node != source.node && best.lacks(source) && !a.mayLose(best.node)
 	switch {
-	case !ok || onlyTargetWanted || losesDurableWrites:
+	case !ok || onlyTargetWanted || losesTooMuch:
 		a.abort(fmt.Errorf("%s could not be brought level with %s", winner.Addr, source.Addr))
 		return
 	case best.node != source.node && best.Offset < source.Offset:
@@ -91,4 +97,10 @@ func (a *Attempt) keepMostAdvanced(source Candidate, runID string, winner *Node)
 	}
 	a.begin(phaseKeep, "%s did not catch up in time; %s has the most data of those that may lead", winner.Addr, best.Addr)
 	a.promote(best.node)
+}
+
+// mayLose reports whether n may lead without the writes that only another node
+// holds: as a replica that is in sync may, where no quorum was promised.
+func (a *Attempt) mayLose(n *Node) bool {
+	return !a.assessment.quorum && slices.ContainsFunc(a.assessment.ranked, func(c Candidate) bool { return c.node == n && c.trusted })
 }

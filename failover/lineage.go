@@ -1,80 +1,144 @@
 package failover
 
 import (
-	"math"
 	"slices"
+
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
-const maxBranches = 32
+// This file keeps the tree of histories, by which package protocol compares
+// what the nodes hold.
+
+const (
+	maxBranches = 32
+	// unnamedHistory stands for the group's on servers that report no replication id.
+	unnamedHistory = "unnamed"
+)
+
+// current is the id of the history that the record has decided on; empty if none is known.
+func (t *Topology) current() string { return t.tree.Recorded.Current().ID }
+
+// ours reports whether a history has a tie to one that was recorded.
+func (t *Topology) ours(l Lineage) bool {
+	_, ours := t.tree.Standing(protocol.Position{History: l.ID})
+	_, parentIsOurs := t.tree.Standing(protocol.Position{History: l.Parent})
+	return ours || parentIsOurs
+}
+
+// nameHistory gives a server without replication ids a history all the same:
+// the group's from when it is seen in the group, until it restarts.
+func (t *Topology) nameHistory(n *Node, last Report) {
+	r := &n.Report
+	if r.Lineage.ID != "" {
+		return
+	}
+	linked := r.LinkUp && t.Node(r.Upstream) != nil
+	leads := n == t.primary && r.Primary && (t.runID == "" || t.runID == r.RunID)
+	wasNamed := last.Lineage.ID == unnamedHistory && last.RunID == r.RunID
+	if linked || leads || wasNamed {
+		r.Lineage.ID = unnamedHistory
+	}
+}
 
 // recordBranch remembers which history continues which, since a node itself
 // remembers only one step back.
 func (t *Topology) recordBranch(n *Node, last Report) {
 	l := n.Report.Lineage
-	if l.Parent == "" || l.ID == t.lineage.ID || t.branches[l.ID] == l {
-		return
+	if p := n.Report.Picket; p != nil {
+		for _, h := range p.Branches {
+			t.addBranch(h)
+		}
 	}
-	if len(t.branches) >= maxBranches {
-		clear(t.branches)
-	}
-	if _, ours := t.descent(l); ours {
-		t.branches[l.ID] = l
+	if l.Parent == "" || t.tree.Recorded.Index(l.ID) >= 0 {
 		return
 	}
 	// Two promotions between two reports hide the step in the middle. A full
 	// sync from elsewhere would have left the node without a parent.
-	_, wasOurs := t.descent(last.Lineage)
 	inGroup := n.Report.Primary || t.Node(n.Report.Upstream) != nil
-	continuesLastReport := n.Report.RunID == last.RunID && l.Fork >= last.Offset
-	if wasOurs && inGroup && continuesLastReport {
-		t.branches[l.Parent] = Lineage{ID: l.Parent, Parent: last.Lineage.ID, Fork: l.Fork}
-		t.branches[l.ID] = l
+	continuesLastReport := n.Report.RunID == last.RunID && l.Fork >= last.Offset && !last.NoPosition
+	if !t.ours(l) && t.ours(last.Lineage) && inGroup && continuesLastReport {
+		t.addBranch(protocol.History{ID: l.Parent, Parent: last.Lineage.ID, Fork: last.Offset})
 	}
+	t.addBranch(l.history())
 }
 
-// descent places a history against the primary's.
-type descent struct {
-	// generation is 0 for the primary's history, -1 for the one before it or a
-	// dead branch of that, and n for the nth promotion after it.
-	generation int
-	// shared is the last offset that it has in common with the primary's.
-	shared int64
-}
-
-func (t *Topology) descent(l Lineage) (d descent, ours bool) {
-	d.shared = math.MaxInt64
-	// A node that took a full sync knows no parent, but another may have told us.
-	if known, ok := t.branches[l.ID]; ok && l.Parent == "" {
-		l = known
-	}
-	for l.ID != "" && d.generation <= maxBranches {
-		switch l.ID {
-		case t.lineage.ID:
-			return d, true
-		case t.lineage.Parent:
-			return descent{-1, min(d.shared, t.lineage.Fork)}, true
+func (t *Topology) addBranch(h protocol.History) {
+	branches := t.tree.Branches
+	if i := protocol.Chain(branches).Index(h.ID); i >= 0 {
+		// A replica reports where it changed to the history, which may be before the fork.
+		if branches[i].Parent == h.Parent {
+			branches[i].Fork = max(branches[i].Fork, h.Fork)
 		}
-		d = descent{d.generation + 1, l.Fork}
-		parent := l.Parent
-		l = t.branches[parent]
-		l.ID = parent
+		return
 	}
-	return descent{}, false
+	t.tree.Branches = append(branches[max(len(branches)-maxBranches+1, 0):], h)
 }
 
-// historyIsGone reports whether the agreed primary has copied another node of
-// the group, and no node at all is left with the agreed history. Waiting would
-// then protect nothing.
-func (t *Topology) historyIsGone() bool {
-	r := &t.primary.Report
-	source := t.Node(r.Upstream)
-	followsOurNode := !r.Primary && r.LinkUp && source != nil && !source.Claimed
-	copiedIt := followsOurNode && source.Report.Primary && source.Report.Lineage.ID == r.Lineage.ID
-	if !copiedIt {
-		return false
+// observeHistory records the primary's history wherever that needs no verdict.
+func (t *Topology) observeHistory(n *Node) {
+	r := &n.Report
+	switch {
+	case r.Lineage.ID == "":
+	case n == t.primary && r.Primary && !n.ReportedAt.Before(t.since):
+		// Within one run, a primary's history changes only by an order, or when
+		// Redis gets its first replica.
+		sameRun := r.RunID == t.runID
+		nothingToCompare := t.current() == "" || t.historyExpected
+		if sameRun || nothingToCompare || r.Lineage.ID == t.current() {
+			t.acceptPrimary()
+		}
+	case r.Upstream == t.primary.Addr && !r.NoPosition:
+		// Our last report of the primary may be from before it had a replica.
+		p := &t.primary.Report
+		isFirstReplica := t.current() == p.Lineage.ID && p.Offset == 0 && t.primary.hint.Held == 0 && r.LinkUp && r.Offset > 0
+		hasSynced := r.LinkUp || r.LinkDownFor >= 0
+		if isFirstReplica || (t.current() == "" && hasSynced) {
+			t.recordHistory(r.Lineage)
+		}
 	}
-	return t.allReported() && !slices.ContainsFunc(t.nodes, func(n *Node) bool {
-		_, ours := t.descent(n.Report.Lineage)
-		return ours
-	})
+}
+
+// acceptPrimary makes the history that the primary reports the present one.
+func (t *Topology) acceptPrimary() {
+	p := t.primary
+	t.recordHistory(p.Report.Lineage)
+	if t.runID != p.Report.RunID {
+		t.runID = p.Report.RunID
+		t.revision++
+	}
+	t.seenAt, t.historyExpected = p.ReportedAt, false
+}
+
+// recordHistory extends the chain, with the branches that lead to l.
+func (t *Topology) recordHistory(l Lineage) {
+	if l.ID == t.current() {
+		return
+	}
+	path := []protocol.History{l.history()}
+	if known, ok := t.tree.Lookup(l.ID); ok && l.Parent == "" {
+		path[0] = known // a node that took a full sync knows no parent
+	}
+	for len(path) < protocol.MaxChain/2 && t.tree.Recorded.Index(path[0].Parent) < 0 {
+		parent, ok := t.tree.Lookup(path[0].Parent)
+		if !ok {
+			break
+		}
+		path = slices.Insert(path, 0, parent)
+	}
+	chain := t.tree.Recorded
+	for _, h := range path {
+		h.Epoch = t.epoch
+		chain = chain.With(h)
+	}
+	t.setChain(chain)
+}
+
+// setChain keeps, of what each node was seen to hold, the part that the new history has.
+func (t *Topology) setChain(chain protocol.Chain) {
+	before := t.current()
+	t.tree.Recorded = chain
+	for _, n := range t.nodes {
+		n.hint.Held, _ = t.tree.Shared(protocol.Position{History: before, Offset: n.hint.Held}, t.current())
+	}
+	t.revision++
 }

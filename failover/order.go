@@ -35,11 +35,13 @@ const (
 	SetMembers
 	// Disconnect closes a replica's connections to clients other than sentinels and proxies.
 	Disconnect
+	// StoreRecord gives a Picket node a copy of the group's record.
+	StoreRecord
 )
 
 var actionNames = [...]string{
 	"inspect", "fence", "follow", "demote", "hold", "promote", "seize", "pause", "unpause", "set-members",
-	"disconnect",
+	"disconnect", "store-record",
 }
 
 func (a Action) String() string { return actionNames[a] }
@@ -55,7 +57,12 @@ type Order struct {
 	Action   Action
 	Upstream string
 	Pause    time.Duration
-	Members  []string
+	// Members, in a Promote, replace the quorum after an unclean recovery.
+	Members []string
+	// History, in a Follow or a Demote, is the one that the node is to copy.
+	History string
+	// Record is the encoded record of a StoreRecord.
+	Record string
 	// RunID, if set, is the run of the node that the order is meant for. A node
 	// that has restarted since may hold less than it was chosen for.
 	RunID string

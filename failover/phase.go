@@ -43,7 +43,7 @@ var phases = [...]struct {
 	phasePause:     {"pause", []phase{phaseDrain, phaseDemote, phaseUndo}},
 	phaseDrain:     {"drain", []phase{phaseDemote, phaseUndo}},
 	phaseFence:     {"fence", []phase{phaseChoose, phasePromote, phaseUndo}},
-	phaseChoose:    {"choose", []phase{phaseWaitLease, phaseLevel, phasePromote}},
+	phaseChoose:    {"choose", []phase{phaseWaitLease, phaseLevel, phasePromote, phaseUndo}},
 	phaseWaitLease: {"wait-lease", []phase{phaseLevel, phasePromote}},
 	phaseLevel:     {"level", []phase{phaseDemote, phaseKeep, phaseUndo}},
 	phaseKeep:      {"keep", []phase{phasePromote}},

@@ -132,10 +132,11 @@ func (a *Attempt) handOver(from, to *Node, otherwise func()) {
 // confirmTarget checks, under quorum durability, that the primary that was drained
 // had not been overtaken by a leader that we never heard of.
 func (a *Attempt) confirmTarget(target *Node) {
-	ranked := a.rank()
+	frozen := a.assess()
+	ranked := frozen.ranked
 	best, _ := mostAdvanced(ranked, usable)
 	own, ok := mostAdvanced(ranked, func(c Candidate) bool { return c.node == target && fit(c) })
-	err := a.t.meetsEveryMajority(ranked)
+	err := frozen.wait
 	holdsEverything := ok && own.compareData(best) >= 0
 	if err == nil && !holdsEverything {
 		err = fmt.Errorf("%s could not be fenced, or lacks writes that %s holds", target.Addr, best.Addr)
@@ -144,5 +145,6 @@ func (a *Attempt) confirmTarget(target *Node) {
 		a.abort(err)
 		return
 	}
+	a.assessment = frozen
 	a.promote(target)
 }

@@ -12,13 +12,17 @@ func (a *Attempt) promote(winner *Node) {
 	a.begin(phasePromote, "%s", winner.Addr)
 	a.event("+selected-slave", winner)
 	a.event("+failover-state-send-slaveof-noone", winner)
-	action, runID := Promote, winner.Report.RunID
-	if a.plan.Kind == Forced {
-		action = Seize
+	runID := winner.Report.RunID
+	order := Order{Action: Promote, RunID: runID}
+	switch {
+	case a.plan.Kind == Forced:
+		order.Action = Seize
+	case a.assessment.reform:
+		order.Members = a.t.survivors(a.assessment.ranked, winner)
 	}
 	// A primary that was only held looks the same before and after.
 	shows := !winner.Report.Primary || winner.Report.fenced()
-	a.send(winner, Order{Action: action, RunID: runID})
+	a.send(winner, order)
 	a.event("+failover-state-wait-promotion", winner)
 	promoted := func() bool { return winner.Report.Primary && winner.Report.RunID == runID }
 	a.next = func() {
@@ -55,5 +59,8 @@ func (a *Attempt) endPromotion(err error) {
 	}
 	a.event("+promoted-slave", a.winner)
 	a.out.Promoted = a.winner.Addr
+	if a.plan.Kind != Forced {
+		a.out.Unclean = a.assessment.unclean
+	}
 	a.next = a.startRepointing
 }

@@ -1,6 +1,8 @@
 package failover
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 )
@@ -12,7 +14,7 @@ const maxMembers = 11
 // primary named without one would get no lease, or could lose durable writes.
 func (t *Topology) Guarded() bool {
 	return t.Config.QuorumDurability || t.underQuorum() ||
-		slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.Report.Picket != nil && n.Report.Picket.Leased })
+		slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.hint.Leased })
 }
 
 // underQuorum reports whether the nodes may hold writes that were promised to
@@ -20,6 +22,9 @@ func (t *Topology) Guarded() bool {
 func (t *Topology) underQuorum() bool {
 	picket, stock := false, false
 	for _, n := range t.nodes {
+		if n.hint.Member != "" {
+			return true // even if that node is away, or has lost its files
+		}
 		if !n.reported() || t.Foreign(n) {
 			continue
 		}
@@ -38,48 +43,118 @@ func (t *Topology) underQuorum() bool {
 // sharesMembers reports whether n's data names another of our nodes as a member.
 // Its epoch then places it, whatever has become of the lineage.
 func (t *Topology) sharesMembers(n *Node) bool {
+	members := n.Report.Picket.Members
 	return slices.ContainsFunc(t.nodes, func(other *Node) bool {
-		p := other.Report.Picket
-		return other != n && p != nil && slices.Contains(n.Report.Picket.Members, p.NodeID)
+		return other != n && (slices.Contains(members, other.hint.NodeID) || slices.Contains(members, other.hint.Member))
 	})
 }
 
-// meetsEveryMajority checks that the usable nodes include one from each
+// isMember reports whether any node, or the record, counts n's id. Before a quorum has formed, all count.
+func (t *Topology) isMember(n *Node) bool {
+	id, formed := n.hint.NodeID, false
+	for _, other := range t.nodes {
+		p := other.Report.Picket
+		hasMembers := p != nil && len(p.Members) > 0 && !t.Foreign(other)
+		if other.hint.Member == id || (hasMembers && p.counts(id)) {
+			return true
+		}
+		formed = formed || hasMembers || other.hint.Member != ""
+	}
+	return !formed
+}
+
+// cannotCommit reports whether so many of a node's members have been replaced
+// that no majority is left, not even to drop them.
+func (t *Topology) cannotCommit(p *Supervision) bool {
+	lost := func(set []string) bool {
+		left := slices.DeleteFunc(slices.Clone(set), func(id string) bool {
+			return !slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.hint.NodeID == id })
+		})
+		return len(set) > 0 && 2*len(left) <= len(set)
+	}
+	return p != nil && (lost(p.Members) || lost(p.PreviousMembers))
+}
+
+// recordedMembers lists the members that the record knows of.
+func (t *Topology) recordedMembers() (members []string) {
+	for _, n := range t.nodes {
+		if n.hint.Member != "" {
+			members = append(members, n.hint.Member)
+		}
+	}
+	return members
+}
+
+// meetsEveryMajority checks that the intact nodes include one from each
 // majority that could have acknowledged a write. The node with the most data
 // knows the latest members that could have.
 func (t *Topology) meetsEveryMajority(ranked []Candidate) error {
-	best, ok := mostAdvanced(ranked, usable)
+	best, ok := mostAdvanced(ranked, trusted)
 	if !ok {
-		return noCandidate(ranked, t.primary.Addr)
-	}
-	if !t.underQuorum() {
-		return nil
+		return errors.New("quorum durability needs nodes with their data, and has none")
 	}
 	latest := best.node.Report.Picket
-	for i, members := range [...][]string{latest.Members, latest.PreviousMembers} {
-		size, present := len(members), 0
-		unformed := i == 0 && size == 0 && len(latest.PreviousMembers) == 0 && t.Config.QuorumDurability
-		if unformed {
-			size = len(t.nodes)
-		}
+	members, previous := latest.Members, latest.PreviousMembers
+	// Nodes that have lost their files can be named as members before they hold anything.
+	if len(members)+len(previous) == 0 && len(t.recordedMembers()) > 0 {
+		return errors.New("quorum durability needs nodes with their data, and none that is intact knows the members")
+	}
+	present := func(set []string) (count int) {
 		for _, c := range ranked {
-			if c.usable && (unformed || slices.Contains(members, c.node.Report.Picket.NodeID)) {
-				present++
+			if c.trusted && (set == nil || slices.Contains(set, c.node.Report.Picket.NodeID)) {
+				count++
 			}
 		}
-		// A new set is first acknowledged by its own majority, so the lone
-		// primary that it replaces need not be present.
-		grewFromLonePrimary := i == 1 && size == 1 && slices.Contains(latest.Members, members[0])
-		if grewFromLonePrimary {
-			continue
+		return count
+	}
+	meets := func(set []string, size int) error {
+		if needed := (size + 1) / 2; present(set) < needed {
+			return fmt.Errorf("quorum durability needs %d of %d nodes with their data, and has %d", needed, size, present(set))
 		}
-		if needed := (size + 1) / 2; present < needed {
-			unusable := slices.DeleteFunc(slices.Clone(ranked), usable)
-			return fmt.Errorf("quorum durability needs %d of %d nodes with their data, and has %d: %w",
-				needed, size, present, noCandidate(unusable, t.primary.Addr))
+		return nil
+	}
+	if unformed := len(members)+len(previous) == 0; unformed && t.Config.QuorumDurability {
+		return meets(nil, len(t.nodes))
+	}
+	// A new set is first acknowledged by its own majority, so the lone primary
+	// that it replaces need not be present.
+	if grewFromLonePrimary := len(previous) == 1 && slices.Contains(members, previous[0]); grewFromLonePrimary {
+		previous = nil
+	}
+	return cmp.Or(meets(members, len(members)), meets(previous, len(previous)))
+}
+
+// unplacedMembers counts the members of a node that no known address accounts for.
+func (t *Topology) unplacedMembers(p *Supervision) (count int) {
+	for _, id := range p.Members {
+		if !slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.hint.NodeID == id || n.hint.Member == id }) {
+			count++
 		}
 	}
-	return nil
+	for _, n := range t.nodes {
+		if isStranger := !p.counts(n.hint.NodeID) && !p.counts(n.hint.Member); isStranger {
+			count--
+		}
+	}
+	return max(count, 0)
+}
+
+// survivors lists the ids that make up the quorum when it is formed anew:
+// whoever answers at the address of a member, and the winner.
+func (t *Topology) survivors(ranked []Candidate, winner *Node) (ids []string) {
+	for _, c := range ranked {
+		if p := c.node.Report.Picket; c.answered && p != nil && !t.Foreign(c.node) && (c.node == winner || t.mayBeMember(c.node)) && len(ids) < maxMembers {
+			ids = append(ids, p.NodeID)
+		}
+	}
+	return ids
+}
+
+// mayBeMember reports whether a node could have acknowledged a write.
+func (t *Topology) mayBeMember(n *Node) bool {
+	stock := n.reported() && n.Report.Picket == nil
+	unformed := len(t.recordedMembers()) == 0
+	return n.hint.Member != "" || (!stock && (n.hint.NodeID == "" || unformed || n.inSync()))
 }
 
 // Membership returns the next change that brings the primary's members in
@@ -126,9 +201,16 @@ func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, 
 		}
 	}
 	for i, id := range p.Members {
-		if !slices.Contains(present, id) && gone(id) {
+		if !slices.Contains(present, id) && (t.replaced(id) || gone(id)) {
 			return slices.Delete(slices.Clone(p.Members), i, i+1), idle, err
 		}
 	}
 	return nil, false, err
+}
+
+// replaced reports whether a member's address now belongs to another node, and
+// the member has not turned up elsewhere.
+func (t *Topology) replaced(id string) bool {
+	return slices.Contains(t.recordedMembers(), id) &&
+		!slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.hint.NodeID == id })
 }

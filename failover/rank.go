@@ -7,12 +7,17 @@ import (
 	"strings"
 	"time"
 
-	"github.com/picket-ha/picket/internal/invariant"
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
-// outdatedAfter is how many down-afters a replica may have been cut off for,
-// before the primary failed, and still lead. Redis uses the same figure.
-const outdatedAfter = 10
+// copyKind says how much can be told of a node's data.
+type copyKind int
+
+const (
+	blank   copyKind = iota // it has no keys, and no position
+	unknown                 // it has keys, but no position, as after an append-only file
+	known
+)
 
 // Candidate is a node's standing in a choice of primary.
 type Candidate struct {
@@ -23,17 +28,26 @@ type Candidate struct {
 	Unfit string
 
 	node *Node
+	// answered means that the node has said what it holds, if only that it holds nothing of ours.
+	answered bool
 	// usable means that its data may be copied, even if it may not lead.
 	usable bool
-	// generation outranks Offset: a later generation of the lineage, or a later epoch.
-	generation int64
-	// pastFork breaks a tie: it is how far a node followed a dead branch past the
-	// point where the primary's history left it.
-	pastFork int64
+	kind   copyKind
+	// trusted means that it can vouch for the group: it is in sync and has lost
+	// nothing or, under a quorum, it is intact. Otherwise doubt says why not.
+	trusted bool
+	doubt   string
+	// class outranks standing. An unknown copy is placed in the class of the known by its hints.
+	class    copyKind
+	standing protocol.Standing
 }
 
 func (c Candidate) compareData(o Candidate) int {
-	return cmp.Or(cmp.Compare(c.generation, o.generation), cmp.Compare(c.Offset, o.Offset), cmp.Compare(c.pastFork, o.pastFork))
+	order := cmp.Or(cmp.Compare(c.class, o.class), c.standing.Compare(o.standing))
+	if order == 0 && c.kind == unknown && o.kind == unknown {
+		return cmp.Compare(c.node.Report.Keys, o.node.Report.Keys)
+	}
+	return order
 }
 
 // lacks reports whether o holds writes that c does not. A primary lacks nothing
@@ -46,88 +60,129 @@ func (c Candidate) lacks(o Candidate) bool {
 // Rank lists the nodes, best first: those that may lead by lowest priority,
 // then most data, then run ID; then the others. The primary is listed only if
 // it answers.
-func (t *Topology) Rank() []Candidate {
-	quorum := t.underQuorum()
-	ranked := make([]Candidate, 0, len(t.nodes))
-	for _, n := range t.nodes {
-		if n == t.primary && !n.answers() {
-			continue
-		}
-		c := Candidate{Addr: n.Addr, Priority: n.priority, Offset: n.Report.Offset, node: n}
-		c.Unfit = t.unusable(n, quorum)
-		if c.Unfit == "" {
-			c.usable = true
-			c.generation, c.Offset = t.position(n, quorum)
-			if c.generation < 0 {
-				c.pastFork = n.Report.Offset - c.Offset
-			}
-			c.Unfit = t.mayNotLead(n, quorum)
-		}
-		invariant.Check(c.usable || !fit(c), "a node whose data cannot be used may not lead")
-		ranked = append(ranked, c)
-	}
+func (t *Topology) Rank() []Candidate { return t.assess(Unplanned, nil).ranked }
+
+func sortCandidates(ranked []Candidate) {
 	slices.SortStableFunc(ranked, func(a, b Candidate) int {
-		if (a.Unfit == "") != (b.Unfit == "") {
+		if fit(a) != fit(b) {
 			return cmp.Compare(len(a.Unfit), len(b.Unfit))
 		}
 		return cmp.Or(
 			cmp.Compare(a.Priority, b.Priority), b.compareData(a),
 			strings.Compare(a.node.Report.RunID, b.node.Report.RunID))
 	})
-	return ranked
 }
 
-// unusable says why n's data is not to be trusted or cannot be read.
-func (t *Topology) unusable(n *Node, quorum bool) string {
+// examine says what one node holds, and how far that can be believed.
+func (t *Topology) examine(n *Node, quorum bool, failed error) Candidate {
 	r := &n.Report
-	_, ours := t.descent(r.Lineage)
+	c := Candidate{Addr: n.Addr, Priority: n.priority, Offset: r.Offset, node: n}
 	switch {
 	case n.Health == Down:
-		return "is down"
+		c.Unfit = "is down"
 	case !n.answers() || !n.reported():
-		return "does not answer"
+		c.Unfit = "does not answer"
 	case r.Loading:
-		return "is loading its data"
+		c.Unfit = "is loading its data"
 	case t.Foreign(n):
-		return "belongs to another group: its lineage is not this group's"
-	case t.followsOutsider(n):
-		return "follows " + r.Upstream + ", which is outside the group"
+		c.answered, c.Unfit = true, "belongs to another group: its lineage is not this group's"
 	case quorum && r.Picket == nil:
-		return "is not a Picket node, which quorum durability needs"
-	case quorum && !r.Picket.Intact:
+		c.answered, c.Unfit = true, "is not a Picket node, which quorum durability needs"
+	case failed != nil:
+		c.Unfit = fmt.Sprintf("failed an order: %v", failed)
+	case t.followsOutsider(n):
+		c.answered, c.Unfit = true, "follows "+r.Upstream+", which is outside the group"
+	default:
+		c.answered = true
+		t.place(&c, quorum)
+	}
+	return c
+}
+
+func (t *Topology) place(c *Candidate, quorum bool) {
+	n, r := c.node, &c.node.Report
+	standing, related := t.tree.Standing(r.position())
+	if quorum {
+		// Each epoch has one history, so the epoch of the data places it.
+		related = related || (r.Offset > 0 && (r.Picket.DataEpoch > 0 || t.sharesMembers(n)))
+		standing = protocol.Standing{Held: int64(r.Picket.DataEpoch), Recorded: 1, Offset: r.Offset}
+	} else if related && standing.Held >= 0 && t.tree.Recorded.Replaced(r.Lineage.ID) {
+		c.Offset = standing.Held
+	}
+	switch {
+	case related && !r.NoPosition:
+		c.kind, c.standing = known, standing
+		c.doubt = t.doubt(n, standing.Held, quorum)
+	case !t.wasOurs(n, quorum):
+		c.Unfit = "has never synced with this group: its lineage is unrelated"
+		return
+	case r.Keys == 0 || t.holdsOnlyNewWrites(n):
+		c.kind, c.doubt = blank, "has lost its data"
+	default:
+		c.kind, c.doubt = unknown, "has data, but no position by which to compare it"
+	}
+	c.usable, c.trusted, c.class = true, c.doubt == "", c.kind
+}
+
+// wasOurs reports whether a node without a position may still hold the group's data.
+func (t *Topology) wasOurs(n *Node, quorum bool) bool {
+	unseenReplica := !n.hint.judged() && n.Report.Keys > 0 && (n.Report.Upstream == t.primary.Addr || n.Report.Upstream == n.Addr)
+	member := quorum && t.mayBeMember(n)
+	return n == t.primary || n.hint.InSync || n.hint.Held > 0 || unseenReplica || member
+}
+
+// holdsOnlyNewWrites reports whether n is, or has copied, a primary that came
+// back with nothing. Clients may have written to it before we first saw it.
+func (t *Topology) holdsOnlyNewWrites(n *Node) bool {
+	p := &t.primary.Report
+	return t.restarted() && p.StartedEmpty && n.Report.Lineage.ID == p.Lineage.ID
+}
+
+// doubt says why a node with a position cannot vouch for the group; empty if it can.
+func (t *Topology) doubt(n *Node, held int64, quorum bool) string {
+	r := &n.Report
+	if p := r.Picket; p != nil && !p.Intact && (quorum || p.Leased) {
 		return "may have lost acknowledged writes in a restart, and has not caught up since"
-	case quorum && t.sharesMembers(n):
+	}
+	had := n.hint.Held
+	if n == t.primary {
+		had = t.mostHeld() // it wrote whatever any node has had
+	}
+	unchanged := r.Lineage.ID == t.current() && (r.RunID == n.hint.RunID || r.RunID == t.runID)
+	cutOff := t.lastSignOfPrimary().Sub(n.unlinkedAt)
+	switch {
+	case quorum && !t.isMember(n):
+		return "is not yet a member of the durability quorum"
+	case quorum: // the quorum shows that nothing is missing, however old the link
 		return ""
-	case t.restart.finding != "" && n == t.primary:
-		return t.restart.finding
-	case t.restart.finding != "" && r.Lineage.ID == t.restart.lineage.ID:
-		return "has already copied the restarted primary"
-	case !ours:
-		return "has never synced with this group: its lineage is unrelated"
+	case max(held, 0) < had && !unchanged:
+		return "is outdated: it restarted with less than it had"
+	case n == t.primary:
+		return ""
+	case !n.unlinkedAt.IsZero() && cutOff > outdatedAfter*t.Config.DownAfter:
+		return fmt.Sprintf("is outdated: its link was down for %s while the primary ran", cutOff.Round(100*time.Millisecond))
+	case !n.inSync():
+		return "is outdated: it has not been in sync with the present primary"
 	}
 	return ""
 }
 
-func (t *Topology) mayNotLead(n *Node, quorum bool) string {
+func (t *Topology) mostHeld() (most int64) {
+	for _, n := range t.nodes {
+		most = max(most, n.hint.Held)
+	}
+	return most
+}
+
+// barred says why a node may not lead, whatever it holds.
+func (t *Topology) barred(n *Node) string {
 	switch {
 	case n.priority == 0 && n != t.primary:
 		return "has replica-priority 0"
 	case n.Health == Ailing:
 		return "answers PING with an error"
-	case quorum:
-		if p := n.Report.Picket; len(p.Members) > 0 && !slices.Contains(p.Members, p.NodeID) {
-			return "is not yet a member of the durability quorum"
-		}
-		return "" // the quorum shows that nothing is missing, however old the link
-	case n == t.primary:
-		return ""
-	case t.restart.finding != "" && t.allReported():
-		return "" // the primary is back without the rest, so no better copy can turn up
-	case n.regressed:
-		return "is outdated: it restarted with less than it had"
-	}
-	if cutOff := t.lastSignOfPrimary().Sub(n.unlinkedAt); !n.unlinkedAt.IsZero() && cutOff > outdatedAfter*t.Config.DownAfter {
-		return fmt.Sprintf("is outdated: its link was down for %s while the primary ran", cutOff.Round(100*time.Millisecond))
+	case n.Report.Stopping:
+		return "is shutting down"
 	}
 	return ""
 }
@@ -144,40 +199,6 @@ func (t *Topology) lastSignOfPrimary() time.Time {
 	return last
 }
 
-// position makes n's data comparable with the other nodes'.
-func (t *Topology) position(n *Node, quorum bool) (generation, offset int64) {
-	r := &n.Report
-	if quorum {
-		return int64(r.Picket.DataEpoch), r.Offset
-	}
-	d, _ := t.descent(r.Lineage)
-	if d.generation > 0 && !t.supersedes(n, d) {
-		d.generation = 0
-	} else if d.generation > 0 {
-		d.shared = r.Offset
-	}
-	return int64(d.generation), min(r.Offset, d.shared)
-}
-
-// supersedes decides between the primary's history and a branch of it, left by
-// a leader that died or by a promotion by hand. The branch wins if it lacks
-// nothing, or if a replica has joined it and so may have confirmed its writes.
-func (t *Topology) supersedes(branch *Node, d descent) bool {
-	lacks := false
-	for _, n := range t.nodes {
-		if n == branch || !n.answers() {
-			continue
-		}
-		switch id := n.Report.Lineage.ID; {
-		case id == branch.Report.Lineage.ID:
-			return true
-		case id == t.lineage.ID && n.Report.Offset > d.shared:
-			lacks = true
-		}
-	}
-	return !lacks
-}
-
 // mostAdvanced is the best-ranked of the candidates with the most data.
 func mostAdvanced(ranked []Candidate, admit func(Candidate) bool) (best Candidate, ok bool) {
 	for _, c := range ranked {
@@ -188,14 +209,15 @@ func mostAdvanced(ranked []Candidate, admit func(Candidate) bool) (best Candidat
 	return best, ok
 }
 
-func usable(c Candidate) bool { return c.usable }
-func fit(c Candidate) bool    { return c.Unfit == "" }
+func usable(c Candidate) bool  { return c.usable }
+func trusted(c Candidate) bool { return c.trusted }
+func fit(c Candidate) bool     { return c.Unfit == "" }
 
 // noCandidate gives every node's reason.
-func noCandidate(ranked []Candidate, primary string) error {
+func noCandidate(ranked []Candidate) error {
 	var reasons []string
 	for _, c := range ranked {
-		if c.Addr != primary || c.Unfit != "" {
+		if !fit(c) {
 			reasons = append(reasons, c.Addr+" "+c.Unfit)
 		}
 	}

@@ -22,10 +22,13 @@ type Repair struct {
 	Overdue bool
 }
 
+// Settled reports whether the agreed primary answers as one, with the recorded history.
+func (t *Topology) Settled() bool { return t.settled() }
+
 // settled reports whether the primary is healthy, and has said so since it was agreed.
 func (t *Topology) settled() bool {
 	p := t.primary
-	return t.primaryServes() && p.reported() && !t.restart.suspected()
+	return t.primaryServes() && p.reported() && !t.restarted()
 }
 
 // primaryServes reports whether the primary is up as one. A report from before it was agreed does not count.
@@ -56,7 +59,7 @@ func (t *Topology) Repairs(now time.Time, configEpoch uint64) (repairs []Repair)
 	slices.SortStableFunc(misplaced, func(a, b *Node) int { return a.repairedAt.Compare(b.repairedAt) })
 	for _, n := range misplaced {
 		invariant.Check(n != t.primary, "a repair never demotes the agreed primary")
-		order := Order{Node: n.Addr, Action: Demote, Upstream: t.primary.Addr, Epoch: configEpoch, Step: RepairStep}
+		order := Order{Node: n.Addr, Action: Demote, Upstream: t.primary.Addr, History: t.current(), Epoch: configEpoch, Step: RepairStep}
 		if !n.Report.Primary {
 			slots--
 			if slots < 0 {
@@ -81,12 +84,16 @@ func (t *Topology) misplaced(now time.Time, n *Node) bool {
 	switch {
 	case isPrimary || !reportIsCurrent || t.Foreign(n):
 		return false
+	case now.Sub(n.deliberateAt) < deliberateGrace && !t.Guarded():
+		return false
 	case r.Primary || r.fenced() || t.followsOutsider(n):
 		return true
 	case r.Upstream == t.primary.Addr:
 		return false
 	case n.needsRepoint:
 		return true
+	case n.hint.Member != "" && t.Node(r.Upstream) != nil:
+		return true // only a direct replica's acknowledgement counts
 	case t.Node(r.Upstream) == nil:
 		// Either its upstream has moved to another IP, or it reaches the primary
 		// by an address that we do not know, as through NAT.
@@ -122,5 +129,9 @@ func (t *Topology) Unfinished(configEpoch uint64) bool {
 			return true
 		}
 	}
-	return p.Report.fenced()
+	if t.cannotCommit(p.Report.Picket) && t.assess(Recovery, nil).reform {
+		return true
+	}
+	// Under a quorum, only an election can keep a primary that has lost its files.
+	return p.Report.fenced() || (t.restarted() && t.underQuorum())
 }

@@ -44,9 +44,9 @@ func (a *Attempt) startRepointing() {
 		case n == a.old || n.Report.Primary:
 			// A second primary does not wait for its turn.
 			if n.Report.Upstream != a.winner.Addr || n.Report.fenced() {
-				a.follow(n, a.winner.Addr)
+				a.follow(n, a.winner.Addr, a.t.current())
 			}
-		case up != nil && up.answers():
+		case up != nil && up.answers() && n.hint.Member == "":
 			a.repoints = append(a.repoints, &repoint{node: n, upstream: up.Addr})
 		default:
 			a.repoints = append([]*repoint{{node: n, upstream: a.winner.Addr}}, a.repoints...)
@@ -86,7 +86,7 @@ func (a *Attempt) repoint(end time.Time, polls int) {
 		if r.progress != waiting || !mayStart {
 			continue
 		}
-		a.follow(r.node, r.upstream)
+		a.follow(r.node, r.upstream, a.t.current())
 		r.moveTo(sent)
 		r.sentAt, polls = a.now, 0
 		busy++

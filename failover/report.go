@@ -1,6 +1,10 @@
 package failover
 
-import "time"
+import (
+	"time"
+
+	"github.com/picket-ha/picket/internal/protocol"
+)
 
 // Report is what a node says of itself in INFO.
 type Report struct {
@@ -10,6 +14,10 @@ type Report struct {
 	Keys    int64
 	// StartedEmpty means that this run loaded no data from disk.
 	StartedEmpty bool
+	// Uptime is how long this run has lasted; zero if that is not known.
+	Uptime time.Duration
+	// Stopping is true of a node that is shutting down.
+	Stopping bool
 
 	// Upstream is the host:port that a replica follows. If that is a node of
 	// the topology, the caller gives it as that node's Addr.
@@ -29,6 +37,9 @@ type Report struct {
 	// Lineage and Offset name the data that the node holds.
 	Lineage Lineage
 	Offset  int64
+	// NoPosition means that they do not: the node has dropped its place in that
+	// history, as stock Redis does in a full sync that fails.
+	NoPosition bool
 
 	// Picket is nil for a stock node.
 	Picket *Supervision
@@ -60,6 +71,22 @@ type Supervision struct {
 	// Members are the node ids that count under quorum durability.
 	// PreviousMembers is set while a change to them is not yet committed.
 	Members, PreviousMembers []string
+	// Protocol is the version of the orders that it understands, from 2 up; or zero.
+	Protocol int
+	// Refusing is true of a primary that a fence or the want of a lease stops.
+	Refusing bool
+	// Branches are earlier histories of its data, which may be in no record.
+	Branches []History
+	// Author is true of a primary that holds all that its epoch wrote.
+	Author bool
 }
 
 func (r *Report) fenced() bool { return r.Picket != nil && r.Picket.Fenced }
+
+func (l Lineage) history() protocol.History {
+	return protocol.History{ID: l.ID, Parent: l.Parent, Fork: l.Fork}
+}
+
+func (r *Report) position() protocol.Position {
+	return protocol.Position{History: r.Lineage.ID, Offset: r.Offset}
+}

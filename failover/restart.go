@@ -2,119 +2,152 @@ package failover
 
 import (
 	"fmt"
-	"math"
+	"slices"
 	"time"
-
-	"github.com/picket-ha/picket/internal/invariant"
 )
 
-// restartPhase says what to make of the history that the primary reports.
-type restartPhase int
+// firstContact is how long a sentinel that has just started gets to reach the
+// nodes, before it finds against a restarted primary for their absence.
+const firstContact = 500 * time.Millisecond
 
-const (
-	historyAccepted  restartPhase = iota // it should be the one that we know
-	historyExpected                      // a leader just made a new one, and the news came without it
-	historySuspected                     // it came back with another, and may have lost writes
-)
-
-// restart is the check on a primary that reports an unexpected history.
-type restart struct {
-	phase restartPhase
-	// The rest is set only in historySuspected.
-	since   time.Time
-	keys    int64 // that it came back with
-	lineage Lineage
-	finding string // what it lacks; empty while that is not known
+// Verdict is what to make of a primary that restarted with another history.
+type Verdict struct {
+	// Doubt holds until its history is recorded. Meanwhile it must get no lease.
+	Doubt bool
+	// Finding says what it lacks, or may lack; it then counts as down.
+	Finding string
+	// Keep means that no better copy is to be had. Unclean is set with it if that
+	// could not be shown, and says which nodes hold what.
+	Keep    bool
+	Unclean string
 }
 
-func (c *restart) suspected() bool { return c.phase == historySuspected }
-
-// enter is the only place where the phase changes. It drops what the last phase found.
-func (c *restart) enter(next restartPhase) {
-	invariant.Check(c.phase != historyExpected || next != historySuspected, "the history that a leader made is not suspected")
-	*c = restart{phase: next}
-}
-
-func (t *Topology) observePrimary(now time.Time, last Report) {
+// restarted reports whether the primary is in a run that the record does not vouch for.
+func (t *Topology) restarted() bool {
 	r := &t.primary.Report
-	// Within one run, a primary's history changes only by an order.
-	sameRun := r.RunID == last.RunID && !t.restart.suspected() && !last.Loading
-	sameHistory := r.Lineage.ID == t.lineage.ID
-	nothingToCompare := t.lineage.ID == "" || t.restart.phase == historyExpected
-	switch {
-	case sameHistory || nothingToCompare || sameRun:
-		t.acceptPrimary()
-	case !t.restart.suspected() || r.RunID != last.RunID:
-		t.restart.enter(historySuspected)
-		t.restart.since, t.restart.keys, t.restart.lineage = now, r.Keys, r.Lineage
-		// Clients may have written to it before we first saw it.
-		if r.StartedEmpty && last.RunID != "" && last.RunID != r.RunID {
-			t.restart.keys = 0
-		}
-	default:
-		t.restart.lineage = r.Lineage
-	}
+	comparable := t.current() != "" && !t.historyExpected && !t.primary.ReportedAt.Before(t.since)
+	otherHistory := r.Lineage.ID != t.current() || r.NoPosition
+	return comparable && t.primary.reported() && !r.Loading && r.RunID != t.runID && otherHistory
 }
 
-func (t *Topology) acceptPrimary() {
-	r := &t.primary.Report
-	if next := r.Lineage; next.ID != t.lineage.ID {
-		if next.Parent == "" && t.lineage.ID != "" {
-			// Until they resync, the replicas hold the only other copy.
-			next.Parent, next.Fork = t.lineage.ID, math.MaxInt64
-		}
-		t.lineage = next
+// JudgeRestart runs the procedure that picks a primary, on a primary that has restarted.
+func (t *Topology) JudgeRestart(now time.Time) Verdict {
+	if !t.restarted() {
+		return Verdict{}
 	}
-	// Time under suspicion is not time that the replicas missed anything in.
-	t.seenAt, t.neverHadReplica = t.primary.ReportedAt, r.Offset == 0
-	t.restart.enter(historyAccepted)
-}
-
-// checkRestartedPrimary looks for a replica that holds more than the restarted primary.
-// The suspicion ends once every replica that answers has been read and none does.
-func (t *Topology) checkRestartedPrimary(now time.Time) {
-	c := &t.restart
-	if !c.suspected() {
-		return
+	p := t.primary
+	if !p.answers() {
+		return Verdict{Doubt: true}
 	}
-	pending := false
-	c.finding = ""
+	a := t.assess(Recovery, nil)
+	own := a.ranked[slices.IndexFunc(a.ranked, func(c Candidate) bool { return c.node == p })]
+	if p.Report.Primary && (!t.Config.RestartProtection || t.servedForLong(now, own, a.ranked)) {
+		return Verdict{Doubt: true, Keep: true}
+	}
+	since := now.Sub(p.runSeenAt)
+	var unread, unreached bool
 	for _, n := range t.nodes {
-		if n == t.primary || !t.Config.RestartProtection {
-			continue
-		}
-		if n.Health == Down {
-			// A sentinel that has just started has not reached anyone yet.
-			notYetReached := !n.reported() && now.Sub(c.since) < t.Config.DownAfter
-			pending = pending || notYetReached
-			continue
-		}
-		notYetReread := n.ReportedAt.Before(c.since) && now.Sub(c.since) < t.Config.DownAfter+reportSlack
+		stale := n.answers() && n.ReportedAt.Before(p.runSeenAt) && since < t.Config.DownAfter+reportSlack
+		unread = unread || stale
 		// One that is loading may turn out to hold the only copy.
-		pending = pending || n.Report.Loading || notYetReread
-		d, ours := t.descent(n.Report.Lineage)
-		holdsAgreedHistory := ours && d.generation >= 0 && !n.Report.Loading
-		copiedRestarted := n.Report.Lineage.ID == c.lineage.ID
-		if !holdsAgreedHistory || copiedRestarted {
-			continue
-		}
-		switch {
-		case c.keys == 0 && n.Report.Keys > 0:
-			c.finding = fmt.Sprintf("restarted empty while %s holds data", n.Addr)
-		case c.lineage.Parent == "" && c.keys < n.Report.Keys/2:
-			c.finding = fmt.Sprintf("restarted with under half of the keys that %s holds", n.Addr)
-		case c.lineage.Parent != "" && c.lineage.Fork < n.Report.Offset:
-			c.finding = fmt.Sprintf("restarted from an old snapshot, behind %s", n.Addr)
+		unreached = unreached || (n.answers() && n.Report.Loading) || (!n.reported() && n.inSync() && since < t.Config.DownAfter)
+	}
+	winner, err := t.choose(a, Recovery, "")
+	best, _ := mostAdvanced(a.ranked, usable)
+	switch {
+	case err == nil && winner.node == p && p.Report.Primary && !own.lacks(best):
+		return Verdict{Doubt: true, Keep: !unread && !unreached, Unclean: a.unclean}
+	case own.usable && own.lacks(best) && (best.kind == known || !unread):
+		return Verdict{Doubt: true, Finding: own.shortOf(best)}
+	case unread || (unreached && since < firstContact):
+		return Verdict{Doubt: true}
+	case err != nil && a.mayGuess && own.class == known && own.kind == unknown && p.Report.Primary:
+		return Verdict{Doubt: true} // it will be kept, unless a better copy turns up first
+	case !p.Report.Primary:
+		return Verdict{Doubt: true, Finding: "restarted, and is not a primary"}
+	}
+	return Verdict{Doubt: true, Finding: "restarted, and cannot show that it lost nothing"}
+}
+
+// servedForLong reports whether a primary that nothing could stop took writes for
+// so long, before a better copy turned up, that this copy is out of sync by now.
+func (t *Topology) servedForLong(now time.Time, own Candidate, ranked []Candidate) bool {
+	for _, c := range ranked {
+		if c.usable && own.lacks(c) && c.node.answersSince.Before(now) {
+			now = c.node.answersSince
 		}
 	}
-	if c.finding == "" && !pending && t.primary.Report.Primary && !t.primary.Report.Loading {
+	return !t.Guarded() && own.node.Report.Keys > 0 && now.Sub(own.node.servingSince) > outdatedAfter*t.Config.DownAfter
+}
+
+func (c Candidate) shortOf(better Candidate) string {
+	switch {
+	case c.kind == blank:
+		return fmt.Sprintf("restarted empty while %s holds data", better.Addr)
+	case c.kind == unknown && c.node.Report.Keys < better.node.Report.Keys/2:
+		return fmt.Sprintf("restarted with under half of the keys that %s holds", better.Addr)
+	case c.kind == unknown:
+		return fmt.Sprintf("restarted without its position, so it may lack writes that %s holds", better.Addr)
+	}
+	return fmt.Sprintf("restarted from an old snapshot, behind %s", better.Addr)
+}
+
+// AcceptRestart records the history of a restarted primary as the group's.
+func (t *Topology) AcceptRestart() {
+	if t.restarted() && t.primary.Report.Primary {
+		t.nameRestartedHistory()
 		t.acceptPrimary()
 	}
 }
 
-// Restarted reports on a primary that came back with another history. While
-// doubt is true, it must get no lease, and the replicas should be read afresh.
-// A finding says what it lacks; it then counts as down.
+func (t *Topology) nameRestartedHistory() {
+	if l := &t.primary.Report.Lineage; l.ID == "" {
+		l.ID = unnamedHistory
+	}
+}
+
+// Restarted reports on a primary that came back with another history.
+//
+// Deprecated: use [Topology.JudgeRestart].
 func (t *Topology) Restarted() (doubt bool, finding string) {
-	return t.restart.suspected(), t.restart.finding
+	var now time.Time
+	for _, n := range t.nodes {
+		if n.ReportedAt.After(now) {
+			now = n.ReportedAt
+		}
+	}
+	v := t.JudgeRestart(now)
+	return v.Doubt, v.Finding
+}
+
+// Precautions lists the orders that are worth giving while no primary can be
+// named. An attempt that finds no candidate gives them.
+func (t *Topology) Precautions() (orders []Order) {
+	p := t.primary
+	if !t.restarted() && !p.Report.fenced() {
+		return nil
+	}
+	author := p.answers() && p.Report.fenced() && p.Report.Picket.Intact && p.Report.Picket.Author
+	for _, n := range t.nodes {
+		r := &n.Report
+		if !n.answers() || !n.reported() || r.Loading || t.Foreign(n) {
+			continue
+		}
+		switch s := r.Picket; {
+		case s != nil && author && n != p && !s.Intact && s.DataEpoch <= p.Report.Picket.DataEpoch:
+			// The author of the epoch can make a member intact again, without leading.
+			if r.Upstream != p.Addr || s.Fenced {
+				orders = append(orders, Order{Node: n.Addr, Action: Follow, Upstream: p.Addr, History: p.Report.Lineage.ID})
+			}
+		case t.restarted() && (s == nil || !s.Leased) && !r.fenced() && r.Upstream != n.Addr:
+			// Parked, a primary in doubt takes no writes that would be lost, and a replica is not wiped.
+			if n == p || r.Upstream == p.Addr {
+				orders = append(orders, Order{Node: n.Addr, Action: Fence, Upstream: n.Addr})
+			}
+		}
+	}
+	if author && len(orders) > 0 {
+		orders = append(orders, Order{Node: p.Addr, Action: Fence, Upstream: p.Addr}) // it serves no replica of a later epoch
+	}
+	return orders
 }

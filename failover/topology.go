@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
 const (
@@ -20,6 +22,9 @@ type Config struct {
 	ParallelSyncs     int
 	RestartProtection bool
 	QuorumDurability  bool
+	// ConfirmRestarts leaves it to the caller to accept a restarted primary, with
+	// [Topology.AcceptRestart]. Otherwise Observe does, once the verdict allows.
+	ConfirmRestarts bool
 }
 
 // Health is how a node answers its probes.
@@ -49,9 +54,14 @@ type Node struct {
 	lastUpstream string    // the upstream that it was last seen replicating this group from
 	lastSpelled  string    // the same, as the node wrote it
 	unlinkedAt   time.Time // when its link broke; zero while up, or if unknown
-	regressed    bool      // restarted with less than it had, and has not resynced
 	needsRepoint bool      // not yet seen following the present primary
 	repairedAt   time.Time
+	runSeenAt    time.Time     // when this run was first seen with its data loaded
+	answersSince time.Time     // since when its reports have come without a gap
+	servingSince time.Time     // since when this run has had its data loaded
+	deliberateAt time.Time     // when it was given another role or upstream while it ran; see observeIntent
+	missed       time.Duration // how long the primary has run since this node was last linked
+	hint         Hint
 }
 
 func (n *Node) answers() bool  { return n.Health >= Ailing }
@@ -67,18 +77,21 @@ type Topology struct {
 	since   time.Time // when the primary was agreed
 	seenAt  time.Time // when the primary last reported as such
 
-	lineage  Lineage
-	branches map[string]Lineage
-	// neverHadReplica is true while the primary has never had a replica; Redis
-	// replaces its replication id when the first one arrives.
-	neverHadReplica bool
-	restart         restart
+	epoch uint64 // in which the primary was agreed
+	tree  protocol.Tree
+	// runID is the run of the primary that writes the present history; empty if not known.
+	runID string
+	// historyExpected means that a leader made a new history, and the news came without it.
+	historyExpected bool
+	// revision counts the changes to the Memory, apart from how far nodes have come.
+	revision int
 }
 
 // NewTopology returns a topology of one node. lineage is as last stored, or zero.
 func NewTopology(cfg Config, primary string, lineage Lineage) *Topology {
-	t := &Topology{Config: cfg, lineage: lineage, branches: make(map[string]Lineage)}
+	t := &Topology{Config: cfg}
 	t.primary = t.Add(primary)
+	t.Learn(lineage)
 	return t
 }
 
@@ -86,7 +99,13 @@ func NewTopology(cfg Config, primary string, lineage Lineage) *Topology {
 func (t *Topology) Primary() *Node { return t.primary }
 
 // Lineage is the history that the agreed primary writes.
-func (t *Topology) Lineage() Lineage { return t.lineage }
+func (t *Topology) Lineage() Lineage {
+	h := t.tree.Recorded.Current()
+	return Lineage{h.ID, h.Parent, h.Fork}
+}
+
+// Decided reports whether Lineage is that of the agreed primary, and not of the one before.
+func (t *Topology) Decided() bool { return !t.historyExpected }
 
 // Node is nil for an unknown address.
 func (t *Topology) Node(addr string) *Node {
@@ -115,32 +134,52 @@ func (t *Topology) Add(addr string) *Node {
 func (t *Topology) Remove(addr string) {
 	if i, ok := t.search(addr); ok && t.nodes[i] != t.primary {
 		t.nodes = slices.Delete(t.nodes, i, i+1)
+		t.revision++
 	}
 }
 
-// SetPrimary records what a leader decided. lineage is the new primary's, or
-// zero if the news came without it.
-func (t *Topology) SetPrimary(now time.Time, addr string, lineage Lineage) {
-	next := t.Add(addr)
-	if next != t.primary {
+// Decision is what a leader decided.
+type Decision struct {
+	Epoch   uint64
+	Primary string
+	// Lineage is the new primary's, or zero if the news came without it.
+	Lineage Lineage
+	// Own is true at the leader, which has just read every node that answers.
+	Own bool
+}
+
+// Adopt makes a decision the agreed one.
+func (t *Topology) Adopt(now time.Time, d Decision) {
+	old, next := t.primary, t.Add(d.Primary)
+	if next != old {
 		for _, n := range t.nodes {
-			n.needsRepoint = n != next && t.chainedTo(n) == nil
+			n.needsRepoint, n.deliberateAt = n != next && t.chainedTo(n) == nil, time.Time{}
 		}
-		t.primary.unlinkedAt = t.seenAt
+		old.unlinkedAt = t.seenAt
 	}
-	t.primary, t.since, t.neverHadReplica = next, now, false
-	if lineage.ID == "" {
-		t.restart.enter(historyExpected)
-	} else {
-		t.restart.enter(historyAccepted)
-		t.lineage = lineage
+	t.primary, t.since, t.epoch, t.runID = next, now, d.Epoch, ""
+	t.historyExpected = d.Lineage.ID == ""
+	if !t.historyExpected {
+		t.recordHistory(d.Lineage)
 	}
+	if next.Report.Primary && next.Report.Lineage.ID == d.Lineage.ID {
+		t.runID = next.Report.RunID
+	}
+	next.deliberateAt = time.Time{}
+	t.openEpoch(old, d.Own)
+}
+
+// SetPrimary records what a leader decided.
+//
+// Deprecated: use [Topology.Adopt], which also takes the epoch.
+func (t *Topology) SetPrimary(now time.Time, addr string, lineage Lineage) {
+	t.Adopt(now, Decision{Epoch: t.epoch + 1, Primary: addr, Lineage: lineage})
 }
 
 // Learn takes a peer's word for the lineage, if none is known first-hand.
 func (t *Topology) Learn(lineage Lineage) {
-	if t.lineage.ID == "" {
-		t.lineage = lineage
+	if t.current() == "" && lineage.ID != "" {
+		t.recordHistory(lineage)
 	}
 }
 
@@ -154,74 +193,57 @@ func (t *Topology) Observe(now time.Time, n *Node, r Report) {
 	if !r.Primary {
 		n.priority = r.Priority
 	}
+	if lastAt.IsZero() || last.Loading || r.RunID != last.RunID {
+		n.runSeenAt, n.servingSince = now, now.Add(-r.Uptime)
+		if last.Loading {
+			n.servingSince = now
+		}
+	}
+	if now.Sub(lastAt) > 2*reportSlack+t.Config.DownAfter {
+		n.answersSince = now
+	}
+	t.nameHistory(n, last)
 	t.recordBranch(n, last)
-	if n == t.primary && r.Primary {
-		t.observePrimary(now, last)
-	} else if t.revealsLineage(&r) {
-		t.lineage, t.neverHadReplica = r.Lineage, false
+	t.observeHistory(n)
+	t.observeIntent(now, n, last, lastAt)
+	t.observeLink(now, n, lastAt)
+	t.updateHints(now, n, lastAt)
+	if !t.Config.ConfirmRestarts && t.JudgeRestart(now).Keep {
+		t.AcceptRestart()
 	}
-	if t.historyIsGone() {
-		t.lineage = t.primary.Report.Lineage
-	}
-	t.checkRestartedPrimary(now)
-	t.observeLink(now, n, last, lastAt)
 }
 
-// revealsLineage reports whether a replica knows the primary's history better than we do.
-func (t *Topology) revealsLineage(r *Report) bool {
-	if r.Upstream != t.primary.Addr {
-		return false
-	}
-	if t.lineage.ID == "" {
-		hasSynced := r.LinkUp || r.LinkDownFor >= 0
-		return hasSynced
-	}
-	isFirstReplica := t.neverHadReplica && r.LinkUp && r.Offset > 0
-	return isFirstReplica
-}
-
-func (t *Topology) observeLink(now time.Time, n *Node, last Report, lastAt time.Time) {
+func (t *Topology) observeLink(now time.Time, n *Node, lastAt time.Time) {
 	r := &n.Report
-	_, ours := t.descent(r.Lineage)
+	ours := t.ours(r.Lineage)
 	if ours {
 		n.ownRunID = r.RunID
 	}
-	if lastAt.IsZero() && ours {
+	if lastAt.IsZero() && ours && !n.needsRepoint {
 		n.lastUpstream, n.lastSpelled = r.Upstream, r.Spelled
 	}
 	switch {
 	case r.LinkUp && ours:
-		n.unlinkedAt, n.regressed = time.Time{}, false
+		n.unlinkedAt = time.Time{}
 		// While the primary is away, upstreams are a leader's scaffolding.
 		primaryIsUp := t.primary.Health == Healthy && t.primary.Report.Primary
 		unknownUpstream := t.Node(r.Upstream) == nil
-		if primaryIsUp || unknownUpstream {
+		accident := n.needsRepoint && n.deliberateAt.IsZero() && !unknownUpstream && r.Upstream != t.primary.Addr
+		if (primaryIsUp || unknownUpstream) && !accident {
 			n.lastUpstream, n.lastSpelled = r.Upstream, r.Spelled
 		}
-		followsByOtherAddr := unknownUpstream && r.Lineage.ID == t.lineage.ID // as through NAT
+		followsByOtherAddr := unknownUpstream && r.Lineage.ID == t.current() // as through NAT
 		if r.Upstream == t.primary.Addr || followsByOtherAddr {
 			n.needsRepoint = false
 		}
 	case n == t.primary && r.Primary:
-		n.unlinkedAt, n.regressed, n.lastUpstream = time.Time{}, false, ""
+		n.unlinkedAt, n.lastUpstream = time.Time{}, ""
 	case !n.unlinkedAt.IsZero():
 	case !r.Primary && r.LinkDownFor >= 0:
 		n.unlinkedAt = now.Add(-r.LinkDownFor)
 	case !lastAt.IsZero():
 		n.unlinkedAt = lastAt.Add(reportSlack)
 	}
-	restarted := !lastAt.IsZero() && r.RunID != last.RunID
-	if restarted && !r.LinkUp && r.Offset < last.Offset {
-		n.regressed = true
-	}
-}
-
-// allReported reports whether every node answers, and has said what it holds since
-// the primary was agreed.
-func (t *Topology) allReported() bool {
-	return !slices.ContainsFunc(t.nodes, func(n *Node) bool {
-		return !n.answers() || n.Report.Loading || !n.ReportedAt.After(t.since)
-	})
 }
 
 // chainedTo is the replica that n deliberately follows, or nil.
@@ -240,14 +262,14 @@ func (t *Topology) Foreign(n *Node) bool {
 	if n == t.primary || !n.reported() {
 		return false
 	}
-	if _, ours := t.descent(r.Lineage); ours {
+	if t.ours(r.Lineage) {
 		return false
 	}
 	if n.Claimed || r.RunID == n.ownRunID {
 		return n.Claimed
 	}
 	if !r.Primary {
-		return t.Node(r.Upstream) == nil && t.lineage.ID != ""
+		return t.Node(r.Upstream) == nil && t.current() != ""
 	}
 	return len(r.Replicas) > 0 && !slices.ContainsFunc(r.Replicas, func(addr string) bool { return t.Node(addr) != nil })
 }

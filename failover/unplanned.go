@@ -2,6 +2,7 @@ package failover
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -17,9 +18,10 @@ func (a *Attempt) inspect() {
 		}
 	}
 	a.next = func() {
-		if err := a.failed[a.old.Addr]; err != nil && a.plan.Kind == Planned && a.plan.Target == "" {
-			a.plan.Kind = Unplanned
-			a.out.Warning = fmt.Sprintf("%s is out of reach (%v), so the switchover goes ahead without its last writes", a.old.Addr, err)
+		// A primary that is only slow may still acknowledge writes, so it is not replaced unplanned.
+		if err := a.failed[a.old.Addr]; err != nil && a.plan.Kind == Planned {
+			a.abort(fmt.Errorf("%s did not answer, so a switchover could lose its last writes: %w", a.old.Addr, err))
+			return
 		}
 		winner, err := a.choose()
 		switch {
@@ -27,7 +29,7 @@ func (a *Attempt) inspect() {
 			a.abort(err)
 		case a.plan.Kind == Planned:
 			a.catchUp(winner.node)
-		case a.plan.Kind == Forced || a.onlyReconfirms(winner.node):
+		case a.onlyReconfirms(winner.node):
 			a.promote(winner.node)
 		default:
 			a.fence(a.selectReplica)
@@ -41,38 +43,31 @@ func (a *Attempt) onlyReconfirms(winner *Node) bool {
 	keepsPrimary := a.plan.Kind == Recovery && winner == a.old
 	firstTry := !a.plan.Again    // after a failure, the primary's word is not enough
 	durable := a.t.underQuorum() // an unknown leader may have committed writes elsewhere
-	return keepsPrimary && firstTry && !durable
+	return keepsPrimary && firstTry && !durable && !a.t.restarted()
 }
 
-// choose ranks the nodes that carried out their last order.
+// choose picks from the nodes that carried out their last order.
 func (a *Attempt) choose() (Candidate, error) {
-	a.ranking = a.rank()
-	return a.t.choose(a.ranking, a.plan.Kind, a.plan.Target)
+	a.assessment, a.chosenAt = a.assess(), a.now
+	return a.t.choose(a.assessment, a.plan.Kind, a.plan.Target)
 }
 
-func (a *Attempt) rank() []Candidate {
-	ranked := a.t.Rank()
-	for i := range ranked {
-		c := &ranked[i]
-		if err := a.failed[c.Addr]; err != nil && c.usable {
-			c.usable, c.Unfit = false, fmt.Sprintf("failed an order: %v", err)
-		}
-	}
-	return ranked
-}
+func (a *Attempt) assess() assessment { return a.t.assess(a.plan.Kind, a.failed) }
 
 // fence stops the old primary from confirming more writes, and the offsets
 // from moving while they are compared.
 func (a *Attempt) fence(then func()) {
 	var fenced []string
-	for _, c := range a.rank() {
+	for _, c := range a.assess().ranked {
 		// A stock primary cannot be fenced without being demoted. A replica
 		// that is of no use yet could still finish a sync, and confirm writes.
 		n := c.node
-		syncing := n.answers() && a.failed[n.Addr] == nil && n.Report.Upstream == a.old.Addr && !a.t.Foreign(n)
+		ours := n.answers() && a.failed[n.Addr] == nil && !n.Report.Loading && !a.t.Foreign(n)
+		syncing := ours && n.Report.Upstream == a.old.Addr
+		guarded := ours && n.Report.Picket != nil && a.t.Guarded()
 		stockPrimary := n.Report.Picket == nil && n.Report.Primary
 		fenceable := c.usable && !stockPrimary
-		if syncing || fenceable {
+		if syncing || guarded || fenceable {
 			a.send(n, Order{Action: Fence, Upstream: n.Addr})
 			fenced = append(fenced, n.Addr)
 		}
@@ -102,7 +97,12 @@ func (a *Attempt) selectReplica() {
 		return
 	}
 	a.begin(phaseChoose, "%s, at priority %d and offset %d", winner.Addr, winner.Priority, winner.Offset)
-	source, _ := mostAdvanced(a.ranking, usable)
+	if a.plan.Kind == Forced {
+		a.out.Warning = a.givenUp(winner)
+		a.promote(winner.node)
+		return
+	}
+	source, _ := mostAdvanced(a.assessment.ranked, usable)
 	a.waitForLeases(winner.node, func() {
 		if winner.lacks(source) {
 			a.level(source, winner.node)
@@ -112,22 +112,45 @@ func (a *Attempt) selectReplica() {
 	})
 }
 
+// givenUp says what FORCE may lose; empty if nothing.
+func (a *Attempt) givenUp(winner Candidate) string {
+	var losses []string
+	for _, n := range a.t.nodes {
+		i := slices.IndexFunc(a.assessment.ranked, func(c Candidate) bool { return c.node == n && c.usable })
+		switch {
+		case n == winner.node:
+		case i < 0 && (n.inSync() || n.hint.Member != ""):
+			losses = append(losses, "whatever only "+n.Addr+" holds, which could not be compared")
+		case i >= 0 && winner.lacks(a.assessment.ranked[i]):
+			losses = append(losses, "writes that "+n.Addr+" holds")
+		}
+	}
+	if len(losses) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("FORCE promotes %s, and gives up %s", winner.Addr, strings.Join(losses, ", and "))
+}
+
 // waitForLeases waits until the old primary, if it is out of reach and writes
 // under a lease, has certainly stopped.
 func (a *Attempt) waitForLeases(winner *Node, then func()) {
 	a.next = then
-	keepsPrimary := winner == a.old
-	oldIsFenced := a.old.Report.fenced() && a.failed[a.old.Addr] == nil // so it has stopped already
-	if keepsPrimary || oldIsFenced {
+	fenced := func(n *Node) bool { return a.failed[n.Addr] == nil && a.fencedByUs(n) }
+	if winner == a.old || fenced(a.old) {
 		return
 	}
-	end := a.plan.LeasesEnd
-	for _, c := range a.ranking {
-		if p := c.node.Report.Picket; c.usable && p != nil {
-			if promised := c.node.ReportedAt.Add(p.Promise); promised.After(end) {
-				end = promised
-			}
+	end, bound := a.plan.LeasesEnd, !a.mustBind
+	for _, n := range a.t.nodes {
+		_, asked := a.originalUpstreams[n]
+		neverPromises := n.Report.Picket == nil && asked
+		bound = bound || ((fenced(n) || neverPromises) && slices.Contains(a.binding, n.Name()))
+		if fenced(n) && n.ReportedAt.Add(n.Report.Picket.Promise).After(end) {
+			end = n.ReportedAt.Add(n.Report.Picket.Promise)
 		}
+	}
+	if !bound {
+		a.abort(fmt.Errorf("%w: %s may still be writing on the promises of replicas that are out of reach", ErrNoCandidate, a.old.Addr))
+		return
 	}
 	if end.After(a.now) {
 		a.begin(phaseWaitLease, "%s until the old primary's lease ends", end.Sub(a.now).Round(time.Millisecond))

@@ -162,6 +162,14 @@ func (w *Watch) Excuse(now time.Time, cfg Config, pause time.Duration) {
 	}
 }
 
+// Restart forgets the silence so far: the node has down-after from now to answer.
+func (w *Watch) Restart(now time.Time) {
+	w.downSince, w.refusedSince = time.Time{}, time.Time{}
+	if !w.silentSince.IsZero() {
+		w.silentSince = now
+	}
+}
+
 // Down reports whether the node is subjectively down.
 func (w *Watch) Down() bool { return !w.downSince.IsZero() }
 

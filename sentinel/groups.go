@@ -64,7 +64,7 @@ func (l *loop) publishDirectory() {
 func (l *loop) launch(w *watched) {
 	w.wake, w.links, w.login = time.Now(), make(map[string]*link.Node), w.nodeLogin()
 	w.group = group.New(w.wake, group.Options{
-		Name: w.name, Self: l.s.id, Shard: w.stored.Shard, World: l, Settings: l.groupSettings(w), Durable: w.stored.Durable,
+		Name: w.name, Self: l.s.id, Identity: newID()[:16], Shard: w.stored.Shard, World: l, Settings: l.groupSettings(w), Durable: w.stored.Durable,
 	})
 	heap.Push(&l.timers, w)
 	l.setLoad(w, w.group.Load())

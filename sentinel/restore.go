@@ -10,6 +10,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/conffile"
 	"github.com/picket-ha/picket/sentinel/internal/config"
 	"github.com/picket-ha/picket/sentinel/internal/group"
@@ -120,15 +121,21 @@ func (s *Sentinel) merge(name string, file config.Group, epoch uint64, g state.G
 	primary, known := joinAddr(file.Primary), g.Name != ""
 	// A file that we keep up to date differs only if someone else has changed it.
 	edited := primary != g.Primary && (s.disk.rewriter != nil || primary != g.Configured)
+	laterEpoch := file.ConfigEpoch > g.ConfigEpoch
+	recorded := primary == g.Primary || slices.Contains(g.Replicas, primary)
 	switch {
-	case !known || file.ConfigEpoch > g.ConfigEpoch || file.ConfigEpoch == g.ConfigEpoch && edited:
-		if file.ConfigEpoch > g.ConfigEpoch && known || slices.Contains(g.Replicas, primary) {
+	case !known || laterEpoch || (file.ConfigEpoch == g.ConfigEpoch && edited):
+		if (laterEpoch && known) || recorded {
 			g.Replicas = append(g.Replicas, g.Primary)
 		} else {
 			g.Replicas = nil
 		}
-		g.Config = wire.Config{ConfigEpoch: file.ConfigEpoch, Primary: primary}
-	case primary != g.Primary && !slices.Contains(g.Replicas, primary):
+		g.Config, g.Memory = wire.Config{ConfigEpoch: file.ConfigEpoch, Primary: primary}, failover.Memory{}
+	case !recorded && primary != g.Configured:
+		g.Successor = primary
+		s.log.Warn("the monitor line names a node that the state file does not know; it is supervised instead "+
+			"unless a recorded node answers within down-after", "group", name, "configured", primary, "primary", g.Primary)
+	case !recorded && g.Successor == "":
 		s.log.Warn("the state file names another primary than the config file, in a later epoch, and is followed; "+
 			"to move the group, use SENTINEL REMOVE and MONITOR", "group", name, "configured", primary, "primary", g.Primary)
 	}

@@ -47,6 +47,11 @@ var remedies = map[string]remedy{
 	view.ProblemResyncLoop: {Warning, "Raise the primary's client-output-buffer-limit for replicas above what is written during " +
 		"one full sync, if it has the memory, or slow the writes until the replica has synced."},
 	view.ProblemDurability: {Warning, "Make every node of the group a running Picket node, or set durability to async."},
+	view.ProblemUnclean: {Warning, "Check whether the last writes before the outage are there. A supervised node keeps what it held " +
+		"in its set-aside file. Under appendfsync always, nodes can show that they lost nothing."},
+	view.ProblemStranger: {Warning, "Start the other sentinels, or mend the network to them, and they admit this one. If most of them " +
+		"lost their files, start a sentinel at each voter's address, and every node."},
+	view.ProblemResetRefused: {Warning, "Run SENTINEL RESET again when a majority of the sentinels and the primary answer."},
 
 	view.ProblemClusterUnread: {Critical, "Start a node of the cluster, or mend the network to it. If it is running, " +
 		"give the sentinels its login with picket group set, and their user the right +picket."},

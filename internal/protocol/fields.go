@@ -1,6 +1,6 @@
 // Package protocol holds what the roles must agree on without importing each
-// other: the names of INFO fields, the numbering of orders, and the allowance
-// for clocks that drift. It is pure.
+// other: the names of INFO fields, the allowance for clocks that drift, what a
+// majority of voters is, and how two copies of the data compare. It is pure.
 package protocol
 
 import "math"
@@ -22,7 +22,18 @@ const (
 	FieldPromiseMs       = "picket_promise_ms"
 	FieldMembers         = "picket_members"
 	FieldPreviousMembers = "picket_previous_members"
+	FieldProtocol        = "picket_protocol"
+	FieldAuthor          = "picket_author"
+	FieldStopping        = "picket_stopping"
+	FieldLeaseReplicas   = "picket_lease_replicas"
+	FieldLeaseBallot     = "picket_lease_ballot"
+	FieldBranches        = "picket_branches"
+	FieldRecord          = "picket_record"
 )
+
+// Version is what a node reports as FieldProtocol. One that reports none speaks
+// version 1, and is sent no record, no named grant and no history in an order.
+const Version = 2
 
 // FieldGossipMembers is the field by which a Picket sentinel is told from Redis's.
 const FieldGossipMembers = "picket_gossip_members"

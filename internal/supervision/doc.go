@@ -5,7 +5,7 @@
 //   - gate.go, lease.go, promise.go: when a primary may run a command;
 //   - commit.go, entry.go: when a reply may leave, under quorum durability;
 //   - restart.go: whether the node still holds all that it acknowledged;
-//   - sync.go: who may copy data from whom.
+//   - sync.go, overwrite.go: who may copy data from whom.
 //
 // The package is pure: the time is passed in, nothing is locked, and the data,
 // the disk and the sockets are behind [Host]. The caller must

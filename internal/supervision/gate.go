@@ -12,6 +12,9 @@ func (n *Node) ReadRefusal() string {
 	if n.state.Fenced && n.state.Entry.Quorum() {
 		return "MASTERDOWN This primary is fenced, so its data may be out of date."
 	}
+	if n.Supervised && n.term.unconfirmed {
+		return "MASTERDOWN This primary has had no lease since it started, so its data may be out of date."
+	}
 	return ""
 }
 
@@ -49,10 +52,20 @@ func (n *Node) Vouch(now time.Time, configEpoch int64, g Grant) (token int64) {
 	if n.role != Primary {
 		return NewLease(now, n.host.Random()).Token(now) // well-formed, and worth nothing
 	}
-	// A sentinel with an older config speaks of an earlier term.
-	if configEpoch >= n.state.Epoch {
+	ofThisTerm := configEpoch >= n.state.Epoch
+	forThisNode := g.Node == "" || g.Node == n.state.NodeID
+	if ofThisTerm && forThisNode {
+		g.configEpoch = configEpoch
 		n.term.lease.Vouch(now, g)
-		n.term.unconfirmed = n.term.unconfirmed && n.term.lease.Length() == 0
+	}
+	if n.term.unconfirmed && n.term.lease.Length() > 0 {
+		n.term.unconfirmed = false
+		// A majority has compared this copy with the others, and kept it. Under a
+		// quorum only an election can say so.
+		if !n.intact && !n.state.Entry.Quorum() {
+			n.intact = true
+			n.host.DropUnassuredReplicas()
+		}
 	}
 	return n.term.lease.Token(now)
 }

@@ -40,7 +40,8 @@ type Disk interface {
 
 // Stream is the replication stream.
 type Stream interface {
-	ReplicationID() string
+	// History is the one that the data is of, with the one that it continues.
+	History() protocol.History
 	Offset() int64
 	AppendEpochEntry(EpochEntry)
 	AppendHeartbeat(Heartbeat)
@@ -77,6 +78,14 @@ type Node struct {
 	// promisedUntil is how long the last primary may be writing on our word.
 	promisedUntil time.Time
 	lastTick      time.Time
+	// hadState means that an earlier run left a state file.
+	hadState bool
+	// claimInDoubt means that a save which failed may yet have left SyncedLog on disk.
+	claimInDoubt bool
+	// record is state.Record, decoded.
+	record protocol.Record
+	// mandate is the last word on whom to copy, until a link is up.
+	mandate mandate
 
 	term *term // of the role Primary
 }
@@ -95,7 +104,8 @@ type term struct {
 
 // New returns a node that is loading its data.
 func New(now time.Time, host Host, stored State, newID string) *Node {
-	n := &Node{host: host, state: stored, lastTick: now}
+	n := &Node{host: host, state: stored, lastTick: now, hadState: stored.NodeID != ""}
+	n.record, _ = protocol.ParseRecord(stored.Record) // none is the zero value
 	if stored.NodeID == "" {
 		n.state.NodeID = newID
 	} else {
@@ -105,7 +115,7 @@ func New(now time.Time, host Host, stored State, newID string) *Node {
 	if stored.PromiseMs > 0 {
 		n.promisedUntil = promiseEnd(now, time.Duration(stored.PromiseMs)*time.Millisecond)
 	}
-	// Outside a quorum, nothing rests on what a node has acknowledged.
+	// Start decides, once the data is loaded.
 	n.intact = !stored.Entry.Quorum()
 	return n
 }
@@ -132,6 +142,9 @@ func (n *Node) Fenced() bool { return n.state.Fenced }
 // Intact reports whether the data includes all that the node ever acknowledged.
 func (n *Node) Intact() bool { return n.intact }
 
+// guarded reports whether a promise rests on what this node has acknowledged.
+func (n *Node) guarded() bool { return n.Supervised || n.state.Entry.Quorum() }
+
 // Running reports whether the node has loaded its data, and is not shutting down.
 func (n *Node) Running() bool { return n.role != Loading && !n.stopping }
 
@@ -154,6 +167,7 @@ func (n *Node) GoverningEntry() EpochEntry {
 func (n *Node) Tick(now time.Time) {
 	n.lastTick = now
 	n.claimSyncedLog()
+	n.saveOwnBranch()
 	n.AdvanceCommit()
 }
 
@@ -164,9 +178,10 @@ func (n *Node) save(change func(*State)) error {
 	sameGroup := next.NodeID == n.state.NodeID && next.Shard == n.state.Shard
 	invariant.Check(next.Epoch >= n.state.Epoch || !sameGroup, "the epoch never goes back")
 	if err := n.host.SaveState(next); err != nil {
+		n.claimInDoubt = n.claimInDoubt || next.SyncedLog
 		return err
 	}
-	n.state = next
+	n.state, n.claimInDoubt = next, false
 	if n.order.Epoch < next.Epoch {
 		n.order = Order{Epoch: next.Epoch}
 	}

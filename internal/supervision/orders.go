@@ -56,7 +56,8 @@ func (n *Node) Fence(order Order) error {
 }
 
 // Follow makes the node a replica, and lifts a fence. The caller then connects.
-func (n *Node) Follow(now time.Time, order Order) error {
+// history is the one that the sentinel means it to copy; older ones name none.
+func (n *Node) Follow(now time.Time, order Order, history string) error {
 	if err := n.CheckOrder(order); err != nil {
 		return err
 	}
@@ -66,6 +67,7 @@ func (n *Node) Follow(now time.Time, order Order) error {
 		n.host.Report(slog.LevelWarn, "following although a restart will forget the order", "error", err)
 		n.order, n.state.Epoch, n.state.Fenced = order, order.Epoch, false
 	}
+	n.mandate = mandate{history: history, any: history == ""}
 	n.setRole(now, Replica)
 	return nil
 }
@@ -84,16 +86,21 @@ const (
 )
 
 // Promote makes the node a primary, and reports whether that opened an epoch.
-func (n *Node) Promote(now time.Time, order Order, how Promotion) (opened bool, err error) {
+// members, if given, replace the quorum at once: a leader that has fenced every
+// member names those that are left.
+func (n *Node) Promote(now time.Time, order Order, how Promotion, members ...string) (opened bool, err error) {
 	if err := n.CheckOrder(order); err != nil {
 		return false, err
 	}
-	entry, inQuorum := n.state.Entry, n.state.Entry.Quorum()
+	if members, err = NodeSet(members); err != nil {
+		return false, errors.New("ERR " + err.Error())
+	}
+	entry, inQuorum := n.state.Entry, n.state.Entry.Quorum() || len(members) > 0
 	dissolves := how == Force && inQuorum
 	repeated := n.Leading() && order.Epoch == n.state.Epoch && !dissolves
 	opens := how != Hold && !repeated
 	if opens && inQuorum {
-		if entry, err = n.openingEntry(order.Epoch, how); err != nil {
+		if entry, err = n.openingEntry(order.Epoch, how, members); err != nil {
 			return false, err
 		}
 	}
@@ -116,22 +123,26 @@ func (n *Node) Promote(now time.Time, order Order, how Promotion) (opened bool, 
 }
 
 // openingEntry returns the entry with which a member of a quorum opens an epoch.
-func (n *Node) openingEntry(epoch int64, how Promotion) (EpochEntry, error) {
+func (n *Node) openingEntry(epoch int64, how Promotion, members []string) (EpochEntry, error) {
 	if how == Force {
 		return EpochEntry{Epoch: epoch}, nil
 	}
 	// Replicas may hold entries of a used epoch which this node has lost, and
 	// offsets would then name two different writes.
 	epochIsUsed := epoch <= n.state.Entry.Epoch
-	if epochIsUsed && !n.isAuthor() {
+	if epochIsUsed && !n.IsAuthor() {
 		return EpochEntry{}, fmt.Errorf("STALE %d that epoch has had a primary; this node needs a higher one to lead", n.state.Epoch)
+	}
+	if len(members) > 0 {
+		return EpochEntry{Epoch: epoch, Members: members}, nil
 	}
 	entry := n.GoverningEntry()
 	entry.Epoch = epoch
 	return entry, nil
 }
 
-func (n *Node) isAuthor() bool { return n.role == Primary && n.term.author }
+// IsAuthor reports whether the node is a primary that holds all that its epoch wrote.
+func (n *Node) IsAuthor() bool { return n.role == Primary && n.term.author }
 
 func (n *Node) becomePrimary(now time.Time) {
 	if n.role != Primary {
@@ -155,6 +166,7 @@ func (n *Node) ReplicaOf(now time.Time, wanted Role) error {
 	if wanted == Primary {
 		n.becomePrimary(now)
 	} else {
+		n.mandate = mandate{any: !n.IsMember()}
 		n.setRole(now, Replica)
 	}
 	return nil

@@ -3,6 +3,8 @@ package supervision
 import (
 	"slices"
 	"time"
+
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
 // In cluster mode a node's group is its shard, and it can change to another.
@@ -30,6 +32,7 @@ func (n *Node) Enrol(nodeID, shard string) error {
 		return err
 	}
 	n.order, n.intact, n.promisedUntil = Order{}, true, time.Time{}
+	n.hadState, n.record, n.mandate = false, protocol.Record{}, mandate{}
 	return nil
 }
 

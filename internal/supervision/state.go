@@ -1,5 +1,7 @@
 package supervision
 
+import "github.com/picket-ha/picket/internal/protocol"
+
 // State is what a node must remember even if it loses its data.
 type State struct {
 	Version int    `json:"version"`
@@ -18,4 +20,9 @@ type State struct {
 	SyncedLog bool `json:"synced_log"`
 	// StoppedAt is the position in the stream that a clean shutdown saved.
 	StoppedAt string `json:"stopped_at,omitempty"`
+	// Branches are the histories that its restarts began, and that no record has
+	// yet. The data names only its parent, so a second restart would lose the tie.
+	Branches protocol.Chain `json:"branches,omitempty"`
+	// Record is the copy of the group's record, as a sentinel encoded it.
+	Record string `json:"record,omitempty"`
 }

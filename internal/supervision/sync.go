@@ -3,6 +3,8 @@ package supervision
 import (
 	"errors"
 	"fmt"
+
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
 // Credentials are what a supervised replica says of itself before it asks for
@@ -32,17 +34,41 @@ func ParseCredentials(text string) (c Credentials, err error) {
 
 // Source is a node's answer to Credentials. That of stock Redis is the zero value.
 type Source struct {
+	Picket bool
 	Offset int64
 	// Assured means that reaching Offset gives the replica all that it can ever
 	// have acknowledged.
 	Assured bool
+	History protocol.History
+	// Record is that of the source, cut down to its epoch and its present history.
+	Record protocol.Record
 }
 
 // The source's side.
 
 // Answer says how this node stands towards a replica.
 func (n *Node) Answer(peer Credentials) Source {
-	return Source{Offset: n.host.Offset(), Assured: n.intact && n.role == Primary && !n.behind(peer)}
+	s := Source{Picket: true, Offset: n.host.Offset(), Assured: n.assures(peer), History: n.host.History()}
+	if len(n.record.Chain) > 0 {
+		s.Record = protocol.Record{Epoch: n.record.Epoch, Chain: protocol.Chain{{ID: n.record.Chain.Current().ID}}}
+	}
+	return s
+}
+
+// assures reports whether catching up with this node makes a replica intact.
+func (n *Node) assures(peer Credentials) bool {
+	switch {
+	case !n.intact:
+		return false
+	case !peer.Quorum:
+		return n.role == Replica || n.Leading() || n.IsAuthor()
+	case n.role != Primary || n.behind(peer):
+		return false
+	}
+	// Any other intact node may lack what the replica acknowledged to the author.
+	// The last clause is for a group whose quorum has since been dissolved.
+	confirmed := n.term.lease.Length() > 0 || n.record.Names(n.host.History().ID)
+	return n.term.author || (n.Leading() && confirmed)
 }
 
 // behind reports whether a later primary than the author of this node's data
@@ -53,7 +79,7 @@ func (n *Node) behind(peer Credentials) bool {
 
 // RefuseReplica keeps a replica from a source that could set it back. told is
 // the Answer that it had, and linkUp the state of this node's own link.
-func (n *Node) RefuseReplica(peer Credentials, told Source, linkUp bool) error {
+func (n *Node) RefuseReplica(peer Credentials, wish Wish, told Source, linkUp bool) error {
 	switch {
 	case peer.NodeID == n.state.NodeID:
 		return errors.New("the replica has this node's own id: it is this node, or has a copy of its state file")
@@ -61,19 +87,22 @@ func (n *Node) RefuseReplica(peer Credentials, told Source, linkUp bool) error {
 		return errors.New("Can't SYNC while not connected with my master")
 	case peer.Quorum && peer.Epoch > n.state.Epoch:
 		return fmt.Errorf("this node is in epoch %d, and the replica has seen epoch %d", n.state.Epoch, peer.Epoch)
-	case !peer.Empty && n.behind(peer):
+	case !peer.Empty && wish != Decided && n.behind(peer):
 		return fmt.Errorf("this node has data of epoch %d, and the replica of epoch %d", n.dataEntry.Epoch, peer.EntryEpoch)
-	case peer.NodeID != "" && told.Assured != n.Answer(peer).Assured:
+	case peer.NodeID != "" && told.Assured != n.assures(peer):
 		return errors.New("this node was reconfigured during the handshake")
 	}
 	return nil
 }
 
-// RefuseFullSync keeps a node that may have lost data from wiping its replicas.
-func (n *Node) RefuseFullSync(peer Credentials) error {
+// RefuseFullSync protects a replica that cannot decide for itself, such as stock
+// Redis, from a node that may have lost data.
+func (n *Node) RefuseFullSync(peer Credentials, wish Wish) error {
 	switch {
-	case peer.Empty:
-	case !n.intact:
+	case wish == PartialOnly:
+		return errors.New("the replica takes no full sync from this node")
+	case peer.Empty || wish == Decided:
+	case !n.intact && n.state.Entry.Quorum():
 		return errors.New("this node may have lost data, so it gives a full sync only to empty replicas")
 	case n.Supervised && n.role == Primary && n.term.unconfirmed:
 		return errors.New("until its first lease this primary gives a full sync only to empty replicas")
@@ -96,10 +125,15 @@ func (n *Node) Credentials(hasKeys bool) Credentials {
 	}
 }
 
+// assuredBy takes stock Redis at its word, which a member of a quorum never follows.
+func (n *Node) assuredBy(from Source) bool {
+	return from.Assured || (!from.Picket && !n.state.Entry.Quorum())
+}
+
 // AcceptSnapshot must succeed before a full sync replaces the data. entry is
 // the last one in the snapshot.
 func (n *Node) AcceptSnapshot(from Source, entry EpochEntry) error {
-	if !from.Assured {
+	if !n.assuredBy(from) {
 		if err := n.WithdrawSyncedLog(); err != nil {
 			return err
 		}
@@ -110,7 +144,7 @@ func (n *Node) AcceptSnapshot(from Source, entry EpochEntry) error {
 			return err
 		}
 	}
-	n.dataEntry, n.intact = entry, from.Assured || !n.state.Entry.Quorum()
+	n.dataEntry, n.intact = entry, n.assuredBy(from) || !n.guarded()
 	return nil
 }
 
@@ -138,8 +172,8 @@ func (n *Node) saveEntry(entry EpochEntry) error {
 // Replicated says that all of the stream so far is as durable as this node
 // keeps its data. That makes it intact again, once it has caught up.
 func (n *Node) Replicated(from Source) {
-	reachedSource := from.Assured && n.host.Offset() >= from.Offset
-	reachedOwnEpoch := n.dataEntry.Epoch >= n.state.Entry.Epoch
+	reachedSource := n.assuredBy(from) && n.host.Offset() >= from.Offset
+	reachedOwnEpoch := n.dataEntry.Epoch >= n.state.Entry.Epoch || !n.state.Entry.Quorum()
 	if reachedSource && reachedOwnEpoch {
 		n.intact = true
 	}

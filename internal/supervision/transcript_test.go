@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/transcript"
 )
 
@@ -79,7 +80,7 @@ func (b *bench) run(c transcript.Command) error {
 	case "fence":
 		return n.Fence(order)
 	case "follow":
-		return n.Follow(b.now, order)
+		return n.Follow(b.now, order, c.String("history"))
 	case "promote":
 		_, err := n.Promote(b.now, order, map[string]Promotion{"hold": Hold, "force": Force}[c.String("how")])
 		return err
@@ -145,15 +146,15 @@ func (b *bench) runLinks(c transcript.Command) error {
 	case "psync":
 		peer := Credentials{node('b'), int64(c.Int("epoch", 0)), int64(c.Int("entry-epoch", 0)), c.Has("entry-epoch"), c.Has("empty")}
 		told := n.Answer(peer)
-		if err := n.RefuseReplica(peer, told, true); err != nil {
+		if err := n.RefuseReplica(peer, Undecided, told, true); err != nil {
 			return err
 		}
-		if err := n.RefuseFullSync(peer); err != nil && c.Has("full") {
+		if err := n.RefuseFullSync(peer, Undecided); err != nil && c.Has("full") {
 			return err
 		}
 		b.say("serves; assured=%t", told.Assured)
 	case "connect":
-		b.source = Source{int64(c.Int("offset", 0)), c.Has("assured")}
+		b.source = Source{Picket: true, Offset: int64(c.Int("offset", 0)), Assured: c.Has("assured")}
 	case "snapshot":
 		b.offset = b.source.Offset
 		return n.AcceptSnapshot(b.source, entryOf(c))
@@ -191,7 +192,7 @@ func (b *bench) AppendHeartbeat(h Heartbeat) {
 }
 
 func (b *bench) LogSynced() bool                               { return b.synced }
-func (b *bench) ReplicationID() string                         { return "id" }
+func (b *bench) History() protocol.History                     { return protocol.History{ID: "id"} }
 func (b *bench) Offset() int64                                 { return b.offset }
 func (b *bench) AppendEpochEntry(e EpochEntry)                 { b.append("entry " + e.String()) }
 func (b *bench) AppendBarrier()                                { b.append("a barrier") }

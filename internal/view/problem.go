@@ -39,6 +39,9 @@ const (
 	ProblemForeign      = "foreign-node"        // a node holds data of another lineage
 	ProblemResyncLoop   = "resync-loop"         // full syncs keep failing
 	ProblemDurability   = "durability"          // quorum durability is asked for but not in force
+	ProblemUnclean      = "unclean-recovery"    // a primary was named although no node could show that it lost nothing
+	ProblemStranger     = "not-a-voter"         // this sentinel has not been admitted to the recorded voters
+	ProblemResetRefused = "reset-refused"       // SENTINEL RESET could not get the consent that a guarded group needs
 )
 
 // The codes of a cluster's problems.

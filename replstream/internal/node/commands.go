@@ -54,9 +54,11 @@ func (n *Node) registerCommands() {
 	})
 	n.addFamily("picket", "Takes a Picket sentinel's orders.", []row{
 		{"fence", 4, order, n.ownShardOnly(r.Fence), "epoch step", "Stops the node from taking writes or replicating."},
-		{"follow", 6, order, n.ownShardOnly(n.follow), "epoch step host port", "Makes the node a replica."},
-		{"promote", -4, order, n.ownShardOnly(r.Promote), "epoch step [HOLD|FORCE]", "Makes the node a primary."},
+		{"follow", -6, order, n.ownShardOnly(n.follow), "epoch step host port [history]", "Makes the node a replica."},
+		{"promote", -4, order, n.ownShardOnly(r.Promote), "epoch step [HOLD|FORCE|MEMBERS id ...]", "Makes the node a primary."},
 		{"lease", 8, order, n.ownShardOnly(r.Lease), "sentinel-id config-epoch voters replicas token ms", "Grants a primary a lease, and returns the token for the next grant."},
+		{"grant", 9, order, n.ownShardOnly(r.Grant), "identity node-id voters replicas config-epoch token ms", "Grants a lease that names the voters and the replicas."},
+		{"record", 3, order, n.ownShardOnly(r.Record), "record", "Gives the node a copy of its group's record to keep."},
 		{"members", -3, order, n.ownShardOnly(r.Members), "epoch [id ...]", "Changes the set of nodes whose majority must hold a write."},
 		{"shard", 3, order, r.Shard, "shard-id", "Makes the node refuse this connection's orders unless it is in that shard."},
 		{"shards", 2, order, n.inCluster((*cluster.Cluster).Report), "", "Describes the cluster, as JSON."},

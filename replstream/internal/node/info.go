@@ -35,7 +35,7 @@ func (n *Node) info(s *command.Session, args [][]byte) error {
 		addReplication(in, &repl)
 	}
 	if in.Section("Picket") {
-		addSupervision(in, &repl)
+		n.repl.EachField(in.Field)
 		if n.cluster != nil {
 			in.Field(protocol.FieldShardID, n.cluster.ShardID())
 		}
@@ -206,18 +206,4 @@ func addLink(in *server.Info, r *replication.Status) {
 	in.Field("slave_priority", r.Config.Priority)
 	in.Field("slave_read_only", r.Config.ReadOnly)
 	in.Field("replica_announced", r.Config.Announced)
-}
-
-func addSupervision(in *server.Info, r *replication.Status) {
-	in.Field(protocol.FieldNodeID, r.NodeID)
-	in.Field(protocol.FieldEpoch, r.Epoch)
-	in.Field(protocol.FieldDataEpoch, r.DataEpoch)
-	in.Field(protocol.FieldFenced, r.Fenced)
-	in.Field(protocol.FieldIntact, r.Intact)
-	in.Field(protocol.FieldSupervised, r.Config.Supervised)
-	in.Field(protocol.FieldWritable, r.Writable)
-	in.Field(protocol.FieldLeaseMs, r.Lease.Milliseconds())
-	in.Field(protocol.FieldPromiseMs, (r.Promise + time.Millisecond - 1).Milliseconds())
-	in.Field(protocol.FieldMembers, strings.Join(r.Entry.Members, ","))
-	in.Field(protocol.FieldPreviousMembers, strings.Join(r.Entry.Previous, ","))
 }

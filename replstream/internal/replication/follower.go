@@ -45,14 +45,7 @@ type follower struct {
 
 // follow asks for the stream and applies it until something fails.
 func (f *follower) follow(q request) error {
-	if err := f.send([]string{"PSYNC", q.id, strconv.FormatInt(q.offset+1, 10)}); err != nil {
-		return err
-	}
-	reply, err := f.readLine()
-	if err != nil {
-		return err
-	}
-	start, err := parseSyncReply(reply, q)
+	start, err := f.requestStream(q)
 	if err != nil {
 		return err
 	}
@@ -98,6 +91,7 @@ func (f *follower) linkIsUp(message string) {
 	f.applier.SetDB(f.stream.db)
 	f.link.enter(linkConnected)
 	f.link.problem = ""
+	f.node.Linked()
 	f.Log.Info(message, "primary", f.link.primary.String(), "offset", f.stream.offset())
 }
 
@@ -107,6 +101,9 @@ func (f *follower) fullSync(start syncReply) error {
 	if err := f.withLink(f.link, func() error { f.link.enter(linkSyncing); return nil }); err != nil {
 		return err
 	}
+	if err := f.prepareOverwrite(start); err != nil {
+		return err
+	}
 	data, position, err := f.receiveSnapshot()
 	if err != nil {
 		return fmt.Errorf("full sync: %w", err)
@@ -114,9 +111,6 @@ func (f *follower) fullSync(start syncReply) error {
 	err = f.withLink(f.link, func() error {
 		next, entry, err := f.streamAt(start.id, start.offset, position)
 		if err != nil {
-			return err
-		}
-		if err := f.settleClaim(); err != nil {
 			return err
 		}
 		if err := f.node.AcceptSnapshot(f.source, entry); err != nil {

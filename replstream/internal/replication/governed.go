@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/supervision"
 )
@@ -15,18 +16,23 @@ import (
 type governed struct{ r *Replicator }
 
 func (g governed) SaveState(state supervision.State) error {
-	err := saveState(g.r.Disk.FS, g.r.statePath, state)
-	g.r.claimInDoubt = err != nil && (state.SyncedLog || g.r.claimInDoubt)
-	if err != nil {
+	if err := saveState(g.r.Disk.FS, g.r.statePath, state); err != nil {
 		return fmt.Errorf("cannot write the node's state to %s: %w", g.r.statePath, err)
 	}
 	return nil
 }
 
-func (g governed) LogSynced() bool       { return g.r.Disk.Durable() }
-func (g governed) ReplicationID() string { return g.r.stream.id }
-func (g governed) Offset() int64         { return g.r.stream.offset() }
-func (g governed) AppendBarrier()        { g.r.stream.append(pingEntry) }
+func (g governed) LogSynced() bool { return g.r.Disk.Durable() }
+func (g governed) Offset() int64   { return g.r.stream.offset() }
+func (g governed) AppendBarrier()  { g.r.stream.append(pingEntry) }
+
+func (g governed) History() protocol.History {
+	s := &g.r.stream
+	if s.previousID == noID {
+		return protocol.History{ID: s.id}
+	}
+	return protocol.History{ID: s.id, Parent: s.previousID, Fork: s.previousEnd}
+}
 
 func (g governed) AppendHeartbeat(h supervision.Heartbeat) {
 	g.r.stream.append(resp.AppendCommand(nil, "PING", heartbeatPrefix+h.String()))

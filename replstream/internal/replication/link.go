@@ -253,7 +253,7 @@ func (f *follower) introduce(q request) error {
 	if q.shard != "" {
 		commands = append(commands, []string{"REPLCONF", shardOption, q.shard})
 	}
-	commands = append(commands, []string{"REPLCONF", "picket", q.credentials.String()})
+	commands = append(commands, []string{"REPLCONF", historyOption, "1"}, []string{"REPLCONF", "picket", q.credentials.String()})
 	if err := f.send(commands...); err != nil {
 		return err
 	}
@@ -271,9 +271,13 @@ func (f *follower) introduce(q request) error {
 			return errors.New("the primary wants a password: set masterauth")
 		case command[0] == "REPLCONF" && command[1] == shardOption && reply[0] == '-':
 			return fmt.Errorf("this node follows only a Picket node of its own shard; the primary said %.150q", reply)
+		case command[0] == "REPLCONF" && command[1] == historyOption:
+			parseHistory(reply, &f.source)
 		}
 	}
-	if _, err := fmt.Sscanf(reply, "+"+sourceFormat, &f.source.Offset, &f.source.Assured); err != nil && q.member {
+	_, err := fmt.Sscanf(reply, "+"+sourceFormat, &f.source.Offset, &f.source.Assured)
+	f.source.Picket = err == nil
+	if !f.source.Picket && q.member {
 		return fmt.Errorf("this node is in a quorum group, so it follows only Picket nodes; the primary said %.100q", reply)
 	}
 	return nil

@@ -18,6 +18,7 @@ const (
 	// firstLeaseWait is how long a new primary holds writes that it would refuse.
 	firstLeaseWait = 250 * time.Millisecond
 	maxSentinelID  = 64
+	maxNamesBytes  = 64 << 10
 )
 
 var (
@@ -67,7 +68,7 @@ func (r *Replicator) Fence(s *command.Session, args [][]byte) error {
 	return nil
 }
 
-// Follow is PICKET FOLLOW epoch step host port.
+// Follow is PICKET FOLLOW epoch step host port [history].
 func (r *Replicator) Follow(s *command.Session, args [][]byte) error {
 	order, err := r.readOrder(args)
 	if err != nil {
@@ -77,7 +78,14 @@ func (r *Replicator) Follow(s *command.Session, args [][]byte) error {
 	if err != nil || primary == (Address{}) {
 		return errors.New("ERR FOLLOW needs the host and port of a primary")
 	}
-	if err := r.node.Follow(time.Now(), order); err != nil {
+	var history string
+	if len(args) > 6 {
+		history = string(args[6])
+	}
+	if len(args) > 7 || (history != "" && !supervision.IsID(history)) {
+		return errSyntax
+	}
+	if err := r.node.Follow(time.Now(), order, history); err != nil {
 		return err
 	}
 	if !r.following(primary) {
@@ -89,14 +97,17 @@ func (r *Replicator) Follow(s *command.Session, args [][]byte) error {
 	return nil
 }
 
-// Promote is PICKET PROMOTE epoch step [HOLD|FORCE].
+// Promote is PICKET PROMOTE epoch step [HOLD|FORCE|MEMBERS id ...].
 func (r *Replicator) Promote(s *command.Session, args [][]byte) error {
 	how := supervision.Lead
+	var members []string
 	switch {
 	case len(args) == 5 && resp.IsWord(args[4], "hold"):
 		how = supervision.Hold
 	case len(args) == 5 && resp.IsWord(args[4], "force"):
 		how = supervision.Force
+	case len(args) > 5 && resp.IsWord(args[4], "members"):
+		members = resp.Strings(args[5:])
 	case len(args) > 4:
 		return errSyntax
 	}
@@ -105,7 +116,7 @@ func (r *Replicator) Promote(s *command.Session, args [][]byte) error {
 		return err
 	}
 	wasReplica := !r.IsPrimary()
-	opened, err := r.node.Promote(time.Now(), order, how)
+	opened, err := r.node.Promote(time.Now(), order, how, members...)
 	if err != nil {
 		return err
 	}
@@ -157,15 +168,45 @@ func (r *Replicator) Lease(s *command.Session, args [][]byte) error {
 	if voters < 1 || voters > math.MaxInt16 || replicas > math.MaxInt16 || ms > supervision.MaxLeaseMs || len(args[2]) > maxSentinelID {
 		return errInteger
 	}
-	lengthBefore := r.node.LeaseLength()
-	s.Int(r.node.Vouch(time.Now(), epoch, supervision.Grant{
+	r.vouch(s, epoch, supervision.Grant{
 		Sentinel: string(args[2]), Voters: int(voters), Replicas: int(replicas),
 		Token: token, Length: time.Duration(ms) * time.Millisecond,
-	}))
+	})
+	return nil
+}
+
+// Grant is PICKET GRANT identity node-id voters replicas config-epoch token ms.
+func (r *Replicator) Grant(s *command.Session, args [][]byte) error {
+	n, err := naturals(args[6:]...)
+	if err != nil || n[2] > supervision.MaxLeaseMs || len(args[2]) > maxSentinelID || len(args[5]) > maxNamesBytes {
+		return errInteger
+	}
+	voters, err := protocol.ParseVoters(string(args[4]))
+	if err != nil {
+		return errors.New("ERR " + err.Error())
+	}
+	r.vouch(s, n[0], supervision.Grant{
+		Sentinel: string(args[2]), Node: string(args[3]), Electorate: voters, Required: protocol.List(string(args[5])),
+		Token: n[1], Length: time.Duration(n[2]) * time.Millisecond,
+	})
+	return nil
+}
+
+func (r *Replicator) vouch(s *command.Session, configEpoch int64, grant supervision.Grant) {
+	lengthBefore := r.node.LeaseLength()
+	s.Int(r.node.Vouch(time.Now(), configEpoch, grant))
 	r.releaseIfWritable()
 	if r.node.LeaseLength() != lengthBefore {
 		signal(r.retick)
 	}
+}
+
+// Record is PICKET RECORD record.
+func (r *Replicator) Record(s *command.Session, args [][]byte) error {
+	if err := r.node.StoreRecord(string(args[2])); err != nil {
+		return err
+	}
+	s.OK()
 	return nil
 }
 

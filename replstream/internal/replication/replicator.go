@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/replstream/internal/command"
@@ -44,6 +45,9 @@ type Replicator struct {
 	link      *link     // nil while fenced or stopping
 	downSince time.Time // zero if the link has never been up
 
+	// setAsideAt is the position of the data that was last set aside.
+	setAsideAt protocol.Position
+
 	// As a source.
 	replicas  []*replica
 	gathering *fullSync // one that more replicas may still join
@@ -54,8 +58,6 @@ type Replicator struct {
 	term *term
 
 	statePath string
-	// claimInDoubt means that a failed save may have left the claim of a synced log in that file.
-	claimInDoubt bool
 
 	ctx    context.Context
 	cancel context.CancelFunc

@@ -35,21 +35,7 @@ func (r *Replicator) govern(stored supervision.State) {
 
 // WithdrawDurability must succeed before the node acknowledges anything that
 // is not synced to its append-only file.
-func (r *Replicator) WithdrawDurability() error {
-	if err := r.settleClaim(); err != nil {
-		return err
-	}
-	return r.node.WithdrawSyncedLog()
-}
-
-// settleClaim must precede whatever can withdraw the claim of a synced log. The
-// node sees no need to withdraw one that it believes it failed to store.
-func (r *Replicator) settleClaim() error {
-	if r.claimInDoubt {
-		return governed{r}.SaveState(r.node.State())
-	}
-	return nil
-}
+func (r *Replicator) WithdrawDurability() error { return r.node.WithdrawSyncedLog() }
 
 // Start takes up the configured role with the data that was loaded.
 func (r *Replicator) Start(loaded persistence.Loaded) (err error) {

@@ -1,6 +1,7 @@
 package replication
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -10,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/server"
 	"github.com/picket-ha/picket/internal/supervision"
@@ -27,10 +29,37 @@ type hello struct {
 	supervision.Credentials
 	// told is the answer to its Credentials.
 	told supervision.Source
+	wish supervision.Wish
 }
 
-// sourceFormat is a supervision.Source on the wire.
-const sourceFormat = "PICKET %d %t"
+// A supervision.Source on the wire: the first part answers the option picket,
+// and the second historyOption. "-" stands for an id that is not known.
+const (
+	sourceFormat  = "PICKET %d %t"
+	historyFormat = "HISTORY %s %s %d %d %s"
+	historyOption = "picket-history"
+	wishOption    = "picket-full-sync"
+)
+
+func formatHistory(s supervision.Source) string {
+	return fmt.Sprintf(historyFormat, s.History.ID, cmp.Or(s.History.Parent, "-"), s.History.Fork,
+		s.Record.Epoch, cmp.Or(s.Record.Chain.Current().ID, "-"))
+}
+
+// parseHistory leaves s as it is if the source does not know the option.
+func parseHistory(reply string, s *supervision.Source) {
+	var h protocol.History
+	var epoch uint64
+	var recorded string
+	if _, err := fmt.Sscanf(reply, "+"+historyFormat, &h.ID, &h.Parent, &h.Fork, &epoch, &recorded); err != nil {
+		return
+	}
+	h.Parent = strings.TrimPrefix(h.Parent, "-")
+	s.History = h
+	if recorded != "-" {
+		s.Record = protocol.Record{Epoch: epoch, Chain: protocol.Chain{{ID: recorded}}}
+	}
+}
 
 // ReplConf is the REPLCONF command, as a replica sends it before PSYNC.
 func (r *Replicator) ReplConf(s *command.Session, args [][]byte) error {
@@ -68,6 +97,10 @@ func (r *Replicator) ReplConf(s *command.Session, args [][]byte) error {
 			}
 			h.Credentials, h.told = credentials, r.node.Answer(credentials)
 			reply = fmt.Sprintf(sourceFormat, h.told.Offset, h.told.Assured)
+		case historyOption:
+			reply = formatHistory(r.node.Answer(h.Credentials))
+		case wishOption:
+			h.wish = supervision.Wish(value)
 		case "ack", "getack":
 			return nil // meaningless outside a link, and never answered
 		default:
@@ -111,7 +144,7 @@ func (r *Replicator) Sync(s *command.Session, args [][]byte) error {
 			s.Status("CONTINUE")
 		}
 	} else {
-		if err := r.node.RefuseFullSync(rep.Credentials); err != nil {
+		if err := r.node.RefuseFullSync(rep.Credentials, rep.wish); err != nil {
 			return tryAgain(err)
 		}
 		r.syncs.Full++
@@ -146,7 +179,7 @@ func (r *Replicator) refuseReplica(peer *hello) error {
 	if peer.shard != "" && peer.shard != r.node.State().Shard {
 		return r.errWrongShard()
 	}
-	if err := r.node.RefuseReplica(peer.Credentials, peer.told, r.linkUp()); err != nil {
+	if err := r.node.RefuseReplica(peer.Credentials, peer.wish, peer.told, r.linkUp()); err != nil {
 		return tryAgain(err)
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/internal/vfs"
 )
@@ -14,10 +15,15 @@ import (
 func id(digit rune) string { return strings.Repeat(string(digit), 40) }
 
 func goldenState(version int) supervision.State {
-	return supervision.State{
+	s := supervision.State{
 		Version: version, NodeID: id('a'), Epoch: 8, Fenced: true, PromiseMs: 800, SyncedLog: true,
 		Entry: supervision.EpochEntry{Epoch: 7, Members: []string{id('a'), id('b')}, Previous: []string{id('a')}}, StoppedAt: id('f') + ":1234",
 	}
+	if version >= 2 {
+		s.Branches = protocol.Chain{{ID: id('e'), Parent: id('f'), Fork: 1234}}
+		s.Record = protocol.Record{Epoch: 7, Primary: "10.0.0.1:6379"}.String()
+	}
+	return s
 }
 
 func TestEveryStateFileVersionOpensWhole(t *testing.T) {
@@ -31,7 +37,7 @@ func TestEveryStateFileVersionOpensWhole(t *testing.T) {
 
 func TestStateFileFormatIsStable(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "state")
-	if err := saveState(vfs.OS{}, path, goldenState(1)); err != nil {
+	if err := saveState(vfs.OS{}, path, goldenState(2)); err != nil {
 		t.Fatal(err)
 	}
 	golden, _ := os.ReadFile("testdata/v2.state")

@@ -59,7 +59,7 @@ func (r *Replicator) Status() Status {
 		NodeID: r.node.State().NodeID, Epoch: r.node.State().Epoch, DataEpoch: r.node.DataEntry().Epoch, Entry: r.node.GoverningEntry(),
 		Fenced: r.node.Fenced(), Intact: r.node.Intact(),
 		Lease: r.node.LeaseLeft(now), Promise: r.node.PromiseLeft(now),
-		Writable: r.node.Leading() && r.node.LeaseRefusal(now) == "",
+		Writable: r.node.Writable(now),
 	}
 	if l := r.link; l != nil {
 		status.Link.Syncing, status.Link.Problem = l.state == linkSyncing, l.problem
@@ -81,6 +81,11 @@ func (r *Replicator) Status() Status {
 		status.GoodReplicas = r.goodReplicas(now)
 	}
 	return status
+}
+
+// EachField gives the fields that sentinels read in INFO.
+func (r *Replicator) EachField(field func(name string, value any)) {
+	r.node.EachField(time.Now(), field)
 }
 
 // Role is the ROLE command.

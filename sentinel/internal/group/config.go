@@ -38,7 +38,7 @@ func (g *Group) adoptIfNewer(c wire.Config, from *peer) {
 	g.adoptConfig(c, from)
 }
 
-// adoptConfig makes c the agreed config. from is nil if it is our own decision.
+// adoptConfig makes c the agreed config. from is nil unless a peer told us.
 func (g *Group) adoptConfig(c wire.Config, from *peer) {
 	old, next := g.primary, g.find(c.Primary)
 	if next == nil {
@@ -46,13 +46,17 @@ func (g *Group) adoptConfig(c wire.Config, from *peer) {
 	}
 	g.configEpoch, g.configLeader, g.configAt, g.primaryUnseen = c.ConfigEpoch, c.Leader, g.now, false
 	g.election.Settle(c.ConfigEpoch)
-	g.topology.SetPrimary(g.now, next.Addr, failover.Lineage(c.Lineage))
+	g.topology.Adopt(g.now, failover.Decision{
+		Epoch: c.ConfigEpoch, Primary: next.Addr, Lineage: failover.Lineage(c.Lineage), Own: g.phase == repointing,
+	})
+	g.successor = ""
 	g.token, g.aborts, g.blocked, g.recovering, g.pollAt = 0, 0, nil, false, time.Time{}
 	g.helloAt = g.now
 	g.saveBeforeSending()
 	g.refresh()
 	if next == old {
 		g.cause = notDown
+		g.resetBound()
 		return
 	}
 	if from != nil {
@@ -66,6 +70,9 @@ func (g *Group) adoptConfig(c wire.Config, from *peer) {
 		})
 	}
 	g.primary, g.downState = next, downState{}
+	g.resetBound()
+	// Its leader has just reached it. Our own silence with it is from before, so the count starts again.
+	next.watch.Restart(g.now)
 	// Both change their type, and are announced afresh under it.
 	old.downSince, next.downSince = time.Time{}, time.Time{}
 	g.fullSyncs = fullSyncs{count: next.info.FullSyncs, explained: next.info.FullSyncs}

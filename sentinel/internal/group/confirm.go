@@ -1,6 +1,10 @@
 package group
 
-import "time"
+import (
+	"time"
+
+	"github.com/picket-ha/picket/election"
+)
 
 const (
 	// pollWindow is how long replies to a poll are awaited, before the round trips.
@@ -16,19 +20,16 @@ func (g *Group) majorityConfirms(agrees func(*peer) bool) bool {
 	if g.due(g.pollAt.Add(pollWindow + 4*g.fleet.Stagger)) {
 		g.pollAt, g.pollUnsent = g.now.Add(-time.Microsecond), true // stamps are rounded down
 	}
-	count := 1
-	for _, p := range g.peers {
+	return g.fleet.Carries(g.self, func(v election.Voter) bool {
+		p := g.peer(v.ID)
 		sawPoll := !p.echoAt.Before(g.pollAt) // an older state may predate a failover
 		knowsOfFailover := p.state.Following
 		fresh := sawPoll && !knowsOfFailover
 		if p.link.Stock {
 			fresh = p.reachable && g.now.Sub(p.receivedAt) < stockConfirmation
 		}
-		if fresh && g.sharesConfig(p.state.Config) && agrees(p) {
-			count++
-		}
-	}
-	return count >= g.fleet.Majority()
+		return fresh && g.sharesConfig(p.state.Config) && agrees(p)
+	})
 }
 
 func anyone(*peer) bool { return true }

@@ -24,7 +24,9 @@
 //   - repair.go brings back the nodes that missed it, once confirm.go finds a majority.
 //
 // send.go and peerstate.go exchange state with Picket sentinels; hello.go and
-// downquery.go do so in Redis Sentinel's way. peers.go keeps the voters, and
-// nodes.go the nodes. lease.go grants leases, request.go serves SENTINEL
-// FAILOVER, and load.go slows a group down when many are in trouble at once.
+// downquery.go do so in Redis Sentinel's way. peers.go keeps the sentinels, and
+// nodes.go the nodes. voters.go and amend.go record which sentinels count, and
+// memory.go what the nodes have held. lease.go and bound.go grant leases,
+// request.go and reset.go serve SENTINEL FAILOVER and RESET, and load.go
+// slows a group down when many are in trouble at once.
 package group

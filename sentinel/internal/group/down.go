@@ -74,7 +74,7 @@ func (g *Group) primaryDown() downCause {
 	if p.watch.Down() {
 		return silent
 	}
-	if _, finding := g.topology.Restarted(); finding != "" {
+	if g.restartFinding() != "" {
 		return restartedLow
 	}
 	if limit := g.settings.RebootDownAfter; limit > 0 && !p.rebootAt.IsZero() && g.due(p.rebootAt.Add(limit)) {
@@ -87,10 +87,22 @@ func (g *Group) primaryDown() downCause {
 	if g.cause == demoted {
 		return demoted
 	}
-	if unexplained := !g.failoverInProgress(); unexplained && g.due(later(p.roleSince, g.configAt).Add(roleGrace)) {
+	if unexplained := !g.failoverInProgress(); unexplained && g.due(later(p.roleSince, g.configAt).Add(g.demotionGrace())) {
 		return demoted
 	}
 	return notDown
+}
+
+// demotionGrace is how long the primary may report as a replica. Whoever made it
+// one on purpose, as to import data, gets as long as a silence would.
+func (g *Group) demotionGrace() time.Duration {
+	up := g.node(g.primary.Report.Upstream)
+	handedOver := up != nil && up.Report.Primary // as by the FAILOVER command
+	byLeader := g.hasOpenVote()
+	if g.primary.Deliberate() && !handedOver && !byLeader && !g.topology.Guarded() {
+		return max(g.settings.DownAfter, roleGrace)
+	}
+	return roleGrace
 }
 
 // downReason puts the cause in words.
@@ -98,8 +110,7 @@ func (g *Group) downReason() string {
 	p := g.primary
 	switch g.cause {
 	case restartedLow:
-		_, finding := g.topology.Restarted()
-		return p.Addr + " " + finding
+		return p.Addr + " " + g.restartFinding()
 	case stillLoading:
 		return fmt.Sprintf("%s restarted and is still loading after %s", p.Addr, g.settings.RebootDownAfter)
 	case demoted:

@@ -42,7 +42,7 @@ func (g *Group) handleDownQuery(in DownQueryReceived) {
 	verdict := view.Verdict{Leader: "*"}
 	if g.find(in.Primary) == g.primary {
 		verdict.Down = g.saysDown()
-		if wire.IsWord(in.Candidate) && g.observeEpoch(in.Epoch) {
+		if wire.IsWord(in.Candidate) && !g.voters.Recorded() && g.observeEpoch(in.Epoch) {
 			asked := election.Vote{Epoch: in.Epoch, For: in.Candidate}
 			g.applyElection(g.election.Receive(g.now, g.fleet, election.Message{From: in.Candidate, Vote: asked, Claim: election.Candidate}))
 			vote := g.election.Vote()

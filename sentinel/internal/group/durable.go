@@ -1,6 +1,10 @@
 package group
 
-import "github.com/picket-ha/picket/sentinel/internal/wire"
+import (
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
+	"github.com/picket-ha/picket/sentinel/internal/wire"
+)
 
 // Durable is what a sentinel must remember of a group. Its JSON form is part
 // of the state file.
@@ -16,6 +20,17 @@ type Durable struct {
 	Replicas    []string         `json:"replicas,omitempty"`
 	Voters      []Voter          `json:"voters,omitempty"`
 	Maintenance wire.Maintenance `json:"maintenance,omitzero"`
+
+	// Identity is empty until the group has first run.
+	Identity string          `json:"identity,omitempty"`
+	Memory   failover.Memory `json:"memory,omitzero"`
+	// Electorate is the recorded voters, and Ballot our vote on changing them.
+	Electorate protocol.Voters `json:"electorate,omitzero"`
+	Ballot     wire.Ballot     `json:"ballot,omitzero"`
+	Bound      wire.Bound      `json:"bound,omitzero"`
+	// Successor is a node that an edited monitor line names, and that the record
+	// does not know. It starts a new record unless a recorded node answers.
+	Successor string `json:"successor,omitempty"`
 }
 
 // Voter is another sentinel of the group.
@@ -36,6 +51,8 @@ func (g *Group) Durable() Durable {
 	d := Durable{
 		Config: g.config(), Epoch: g.election.Epoch(),
 		VoteEpoch: vote.Epoch, VoteFor: vote.For, Maintenance: g.maintenance,
+		Identity: g.identity, Memory: g.topology.Memory(), Electorate: g.voters, Ballot: wire.Ballot(g.ballots.Vote()),
+		Bound: g.bound, Successor: g.successor,
 	}
 	for _, n := range g.nodes {
 		if n != g.primary {
@@ -49,8 +66,9 @@ func (g *Group) Durable() Durable {
 }
 
 func (g *Group) config() wire.Config {
-	return wire.Config{
-		ConfigEpoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader,
-		Lineage: wire.Lineage(g.topology.Lineage()),
+	c := wire.Config{ConfigEpoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader}
+	if g.topology.Decided() {
+		c.Lineage = wire.Lineage(g.topology.Lineage())
 	}
+	return c
 }

@@ -11,7 +11,7 @@ import (
 func (g *Group) runElectionAndFailover() {
 	g.serveRequest()
 	want := election.Nothing
-	if g.phase == idle {
+	if g.phase == idle && g.isVoter(g.identity) {
 		want = g.wantLeader()
 	}
 	g.applyElection(g.election.Tick(g.now, g.fleet, want))
@@ -54,7 +54,7 @@ func (g *Group) wantLeader() election.Want {
 	}
 	_, g.blocked = g.topology.Choose(g.purpose.kind, g.purpose.target)
 	// One attempt goes ahead regardless, for its fresh reports and its record.
-	knownToFail := g.blocked != nil && g.aborts > 0 && !g.candidateOrLeader()
+	knownToFail := g.blocked != nil && g.aborts > 0 && !g.candidateOrLeader() && len(g.topology.Precautions()) == 0
 	if knownToFail || g.mustQueue() {
 		return election.Nothing
 	}
@@ -70,8 +70,10 @@ func (g *Group) needsFailover() bool {
 
 // unfinished reports whether the primary is up, but fenced or without our lease until a leader confirms it.
 func (g *Group) unfinished() bool {
-	stalled := g.leased() && g.hasOpenVote() && g.primary.Health == failover.Healthy && g.primary.Report.Primary
-	return g.cause == notDown && (stalled || g.topology.Unfinished(g.configEpoch))
+	stalled := (g.leased() || g.changeIsDue) && g.hasOpenVote() && g.primary.Health == failover.Healthy && g.primary.Report.Primary
+	verdict := g.topology.JudgeRestart(g.now)
+	undecided := verdict.Doubt && !verdict.Keep
+	return g.cause == notDown && !undecided && (stalled || g.topology.Unfinished(g.configEpoch))
 }
 
 // applyElection acts on what the election reports.

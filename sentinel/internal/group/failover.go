@@ -35,7 +35,6 @@ type leadership struct {
 	// failoverState is Redis's failover-state. It is only shown, and decides nothing.
 	failoverState string
 
-	resetAt     time.Time
 	membersAt   time.Time
 	replacedIDs []string
 	durability  error
@@ -53,6 +52,7 @@ func (g *Group) startAttempt(why purpose, votes []string) {
 	plan.Again = g.aborts > 0 && g.record.Kind == failover.Recovery.String()
 	g.setPhase(promoting)
 	g.attempt, g.stateChanged, g.failoverState = failover.Start(g.topology, plan), true, "select_slave"
+	g.requireFence(votes)
 	g.openRecord(plan, why, votes)
 	g.answerRequest(nil)
 	g.emit("+elected-leader", g.Describe())
@@ -75,6 +75,10 @@ func (g *Group) stepAttempt() bool {
 	if r.Warning != "" {
 		g.recordStep(failover.Step{Name: "warning", Detail: r.Warning})
 		g.incident(view.ProblemForced, "", "%s", r.Warning)
+	}
+	if r.Unclean != "" {
+		g.recordStep(failover.Step{Name: "warning", Detail: "unclean recovery: " + r.Unclean})
+		g.reportUnclean(r.Promoted, r.Unclean)
 	}
 	switch {
 	case r.Promoted != "":

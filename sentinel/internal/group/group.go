@@ -1,6 +1,7 @@
 package group
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/picket-ha/picket/election"
@@ -44,6 +45,9 @@ type Group struct {
 	downState
 	sendSchedule
 	lease
+	recordState
+	electorate
+	resetState
 	election *election.Election
 	fleet    election.Fleet
 	leadership
@@ -60,6 +64,8 @@ type Options struct {
 	Shard    string
 	World    World
 	Settings Settings
+	// Identity is a new random one, for a group that has stored none.
+	Identity string
 	// Durable is as last stored; for a new group it only names the primary.
 	Durable Durable
 }
@@ -70,7 +76,7 @@ func New(now time.Time, o Options) *Group {
 	g := &Group{
 		name: o.Name, self: o.Self, world: o.World, now: now, wake: now,
 		shard:       shard{o.Shard, make(map[string]bool)},
-		topology:    failover.NewTopology(failover.Config{}, d.Primary, failover.Lineage(d.Lineage)),
+		topology:    failover.NewTopology(failover.Config{}, d.Primary, failover.Lineage{}),
 		aliases:     make(map[string]*node),
 		configEpoch: d.ConfigEpoch, configLeader: d.Leader, configAt: now,
 		primaryUnseen: d.ConfigEpoch == 0 && d.Lineage.ID == "",
@@ -94,6 +100,9 @@ func New(now time.Time, o Options) *Group {
 			g.addPeer(v, time.Time{})
 		}
 	}
+	g.restoreMemory(d)
+	g.restoreVoters(cmp.Or(d.Identity, o.Identity), d)
+	g.bound, g.successor = d.Bound, d.Successor
 	g.assumeLease()
 	return g
 }
@@ -101,7 +110,7 @@ func New(now time.Time, o Options) *Group {
 // Step takes one input. It does no I/O.
 func (g *Group) Step(now time.Time, in wire.Input) Ready {
 	g.now, g.out = now, Ready{}
-	vote, configEpoch := g.election.Vote(), g.configEpoch
+	vote, ballot, configEpoch := g.election.Vote(), g.ballots.Vote(), g.configEpoch
 	g.excusePause()
 	g.readFleet()
 	if _, reply := in.(wire.ProbeResult); !reply {
@@ -117,20 +126,25 @@ func (g *Group) Step(now time.Time, in wire.Input) Ready {
 	g.sendDuePings()
 	g.updateDownState()
 	g.updatePeerHealth()
+	g.settleSuccessor()
+	g.settleRestart()
 	g.runElectionAndFailover()
+	g.updateVoters()
+	g.finishReset()
 	g.repairTopology()
 	g.disconnectStrays()
 	g.sendDuePings() // again: the steps above may want a fresh INFO
 	g.updateProblems()
+	g.saveAndCopyRecord()
 	g.sendPeerState()
 	g.out.Wake = g.wake
-	g.checkInvariants(vote, configEpoch)
+	g.checkInvariants(vote, ballot, configEpoch)
 	return g.out
 }
 
-// checkInvariants ends a Step that began with this vote and config epoch.
-func (g *Group) checkInvariants(vote election.Vote, configEpoch uint64) {
-	invariant.Check(g.election.Vote() == vote || g.out.Sync, "a vote is stored before anyone hears of it")
+// checkInvariants ends a Step that began with these votes and this config epoch.
+func (g *Group) checkInvariants(vote, ballot election.Vote, configEpoch uint64) {
+	invariant.Check((g.election.Vote() == vote && g.ballots.Vote() == ballot) || g.out.Sync, "a vote is stored before anyone hears of it")
 	invariant.Check(g.configEpoch == configEpoch || g.out.Sync, "a config is stored before anyone hears of it")
 	invariant.Check((g.attempt == nil) == (g.phase == idle), "there is an attempt in every phase but idle")
 	invariant.Check(g.request == nil || g.phase == idle, "a request is answered when its attempt starts")

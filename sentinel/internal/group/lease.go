@@ -14,6 +14,7 @@ type lease struct {
 	// grantedUntil is when the last grant, to any node, has certainly ended.
 	grantedUntil time.Time
 	assumed      bool
+	bound        wire.Bound
 }
 
 // leaseLength is short enough that a lease ends before its grantor can call the node down.
@@ -50,9 +51,16 @@ func (g *Group) leaseFor(n *node) *wire.Lease {
 		return nil
 	}
 	l := &wire.Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}
-	mayHaveLostWrites, _ := g.topology.Restarted()
+	names := g.voters.Recorded() && n.Report.Picket.Protocol >= protocol.Version
+	if names {
+		l.Identity, l.Node, l.Electorate, l.Required = g.identity, n.Report.Picket.NodeID, g.voters, g.replicaNames()
+	}
+	mayHaveLostWrites := n.Report.Loading || !n.Report.Primary || g.topology.JudgeRestart(g.now).Doubt
 	mayBeReplaced := g.hasOpenVote() // the leader waits only for the leases that we told it of
-	if g.hasFreshToken() && !mayHaveLostWrites && !mayBeReplaced {
+	if g.hasFreshToken() && !mayHaveLostWrites && !mayBeReplaced && g.isVoter(g.identity) {
+		if names {
+			g.narrowBound(l.Required)
+		}
 		l.Token, l.Length = g.token, g.leaseLength()
 		g.extendGrant(g.tokenAt)
 		g.assumed = false
@@ -76,6 +84,7 @@ func (g *Group) takeToken(n *node, in wire.ProbeResult) {
 		n.stale = true
 		return
 	}
+	g.widenBound(*sent, in.Info)
 	mayLackLease := !g.hasFreshToken() || n.changedAt.Equal(g.now)
 	g.token, g.tokenAt = in.Token, g.now
 	// The node may be waiting for its first lease.

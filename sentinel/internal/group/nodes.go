@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
@@ -44,7 +45,12 @@ type node struct {
 	// left is set while it reports another shard than the group's.
 	left  bool
 	syncs syncHistory
-	stage string // Redis's flag for its part in our failover
+	// leaving means that SENTINEL RESET has proposed to forget it.
+	leaving bool
+	// copy is the record that it keeps, decoded from info.Record; copySent is the last one that we gave this run.
+	copy     protocol.Record
+	copySent string
+	stage    string // Redis's flag for its part in our failover
 }
 
 func (n *node) reported() bool { return !n.ReportedAt.IsZero() }
@@ -105,6 +111,13 @@ func (g *Group) sendOrder(o failover.Order) {
 		if o.Upstream != "" {
 			o.Upstream = g.announced(o.Upstream)
 		}
+		// A node is sent no form that it has not said it understands.
+		if p := n.Report.Picket; p == nil || p.Protocol < protocol.Version {
+			o.History = ""
+			if o.Action == failover.Promote {
+				o.Members = nil
+			}
+		}
 		n.ordered++
 		g.out.Orders = append(g.out.Orders, o)
 	}
@@ -115,21 +128,4 @@ func (g *Group) refresh() {
 	for _, n := range g.nodes {
 		n.stale = true
 	}
-}
-
-func (g *Group) reset() {
-	g.emit("+reset-master", g.describe(g.primary))
-	for _, n := range slices.Clone(g.nodes) {
-		if n != g.primary && (n.Health <= failover.Flaky || g.topology.Foreign(n.Node)) {
-			g.removeNode(n)
-		}
-	}
-	for _, p := range slices.Clone(g.peers) {
-		if !p.reachable {
-			g.removePeer(p)
-		}
-	}
-	g.resetAt = g.now
-	g.problems = slices.DeleteFunc(g.problems, func(p problem) bool { return p.Past })
-	g.refresh()
 }

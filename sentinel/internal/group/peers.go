@@ -34,6 +34,8 @@ type peer struct {
 	// is made up from hellos and replies.
 	state      wire.PeerState
 	receivedAt time.Time
+	// bound is from the latest state that had its Detail.
+	bound wire.Bound
 	// echoAt is when we sent the newest state that it has seen.
 	echoAt time.Time
 }
@@ -99,6 +101,10 @@ func (g *Group) addOrMovePeer(id, addr string) *peer {
 func (g *Group) readFleet() {
 	f := &g.fleet
 	f.Voters, f.Quorum, f.Salt = f.Voters[:0], g.settings.Quorum, g.name
+	f.Decides = nil
+	if g.voters.Recorded() {
+		f.Decides = g.decides
+	}
 	var slowest time.Duration
 	for _, p := range g.peers {
 		p.link = g.world.Peer(p.Addr)
@@ -125,7 +131,7 @@ func (g *Group) updatePeerHealth() {
 // replaced finds an absent voter, and a newcomer that arrived after it fell silent.
 func (g *Group) replaced() (absent, newcomer *peer) {
 	for _, absent := range g.peers {
-		if absent.downSince.IsZero() {
+		if absent.downSince.IsZero() || slices.Contains(g.leaving, g.identityOf(absent)) {
 			continue
 		}
 		lastSign := absent.receivedAt
@@ -153,8 +159,18 @@ func (g *Group) forgetReplaced() {
 	}
 	agrees := func(p *peer) bool { return !p.link.Stock && !slices.Contains(p.state.Reaches, absent.ID) }
 	if absent.Addr == newcomer.Addr || g.majorityConfirms(agrees) {
-		g.emit("-sentinel", g.describePeer(absent))
-		g.removePeer(absent)
+		g.forgetPeer(absent)
 		newcomer.joinedAt, g.forgotAt = time.Time{}, g.now
 	}
+}
+
+// forgetPeer drops a sentinel that counts on sight, or not at all. Of a recorded
+// voter it only proposes that.
+func (g *Group) forgetPeer(p *peer) {
+	if identity := g.identityOf(p); g.voters.Includes(identity) {
+		g.leaving, g.leavingAt = append(g.leaving, identity), g.now
+		return
+	}
+	g.emit("-sentinel", g.describePeer(p))
+	g.removePeer(p)
 }

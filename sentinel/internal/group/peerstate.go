@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/election"
-	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
@@ -18,7 +17,7 @@ func (g *Group) handlePeerState(in wire.PeerStateReceived) {
 		return
 	}
 	// Another fleet may use the same name for another group.
-	if stranger := g.peer(state.From) == nil; stranger && !g.recognises(state.Config) {
+	if stranger := g.peer(state.From) == nil; stranger && !g.recognises(state.Config) && !g.sharesHistory(state.Detail) {
 		return
 	}
 	if p := g.peer(state.From); p != nil && p.outdates(g.now, state) {
@@ -32,6 +31,11 @@ func (g *Group) handlePeerState(in wire.PeerStateReceived) {
 	if state.Echo == 0 {
 		state.Reaches = p.state.Reaches
 	}
+	if state.Detail != nil {
+		p.bound = state.Detail.Bound
+	} else if !state.Config.SameDecision(p.state.Config) || state.Identity != p.state.Identity || state.VoteEpoch != p.state.VoteEpoch {
+		p.bound = wire.Bound{Granted: true} // not known, so the worst is assumed
+	}
 	p.state, p.receivedAt = state, g.now
 	if boot := g.boot.UnixMicro(); state.Echo >= boot && state.Echo <= g.stamp {
 		p.echoAt = later(p.echoAt, g.boot.Add(time.Duration(state.Echo-boot)*time.Microsecond))
@@ -43,11 +47,15 @@ func (g *Group) handlePeerState(in wire.PeerStateReceived) {
 	g.adoptIfNewer(state.Config, p)
 	current := g.sharesConfig(state.Config)
 	if current {
-		g.topology.Learn(failover.Lineage(state.Lineage))
-	} else {
-		state.Claim = election.None // it would fail over a primary that is no longer one
+		g.mergeMemory(state)
 	}
-	behindUs := state.ConfigEpoch < g.configEpoch || g.maintenance.NewerThan(state.Maintenance)
+	g.handleVoters(p)
+	// Its claim would be about a primary that is no longer one, or to an electorate that is not ours.
+	if !current || state.VotersVersion != g.voters.Version() || !g.isVoter(g.identityOf(p)) {
+		state.Claim = election.None
+	}
+	behindUs := state.ConfigEpoch < g.configEpoch || g.maintenance.NewerThan(state.Maintenance) ||
+		(state.Identity != "" && g.voters.Version().After(state.VotersVersion))
 	p.needsState = p.needsState || state.WantsReply || behindUs
 	g.opinions.Record(g.now, p.ID, state.Down && current)
 	g.updateDownState()
@@ -77,6 +85,8 @@ func (g *Group) PeerState() wire.PeerState {
 		FailingOver: g.phase != idle, Following: g.election.Following(g.now) != "",
 		LeaseMs:          max((g.grantedUntil.Sub(g.now) + time.Millisecond - 1).Milliseconds(), 0),
 		QuorumDurability: g.settings.QuorumDurability,
+		Identity:         g.identity, VotersVersion: g.voters.Version(), OnSight: g.wantsOnSight(),
+		Ballot: wire.Ballot(g.ballots.Vote()), BallotClaim: g.ballots.Message().Claim,
 	}
 }
 

@@ -27,7 +27,8 @@ func (g *Group) sendDuePings() {
 		g.wakeAt(ready.Wake)
 		if ready.Ping {
 			info := n.stale || g.now.Add(cfg.Period()/2).After(n.ReportedAt.Add(g.infoPeriod(n)))
-			g.out.Probes = append(g.out.Probes, wire.Probe{Node: n.Addr, Info: info, Lease: g.leaseFor(n)})
+			lease := g.leaseFor(n)
+			g.out.Probes = append(g.out.Probes, wire.Probe{Node: n.Addr, Info: info || g.awaitsLeaseReport(lease), Lease: lease})
 			n.stale, n.probing = false, true
 		}
 		n.Health = n.health()

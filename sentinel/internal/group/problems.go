@@ -67,6 +67,7 @@ func (g *Group) updateProblems() {
 		g.checkPeer(p)
 	}
 	g.checkPrimary()
+	g.checkVoters()
 	kept := g.problems[:0]
 	for _, p := range g.problems {
 		if !p.Past && !p.seenAt.Equal(g.now) {
@@ -144,7 +145,8 @@ func (g *Group) checkPrimary() {
 		g.raise(view.ProblemDurability, "", "%v", g.durability)
 	}
 	if g.blocked != nil && (g.aborts > 0 || g.downForAWhile()) {
-		g.raise(view.ProblemNoCandidate, "", "not failing over: %v; SENTINEL FAILOVER with FORCE accepts the loss", g.blocked)
+		g.raise(view.ProblemNoCandidate, "", "not failing over: %v. Of the nodes that answer: %s. SENTINEL FAILOVER with FORCE "+
+			"takes the best of those, and gives up whatever only the others hold", g.blocked, g.topology.Holdings())
 	}
 	if !g.downForAWhile() {
 		return
@@ -156,9 +158,9 @@ func (g *Group) checkPrimary() {
 		g.raise(view.ProblemNoQuorum, "", "not failing over: %d of %d sentinels call the primary down, and the quorum is %d%s",
 			1+g.opinions.Count(g.now), len(g.peers)+1, g.settings.Quorum, g.absentees())
 	}
-	if reachable := g.fleet.Reachable(); reachable < g.fleet.Needed() {
+	if reachable, needed, canElect := g.countVoters(); !canElect {
 		g.raise(view.ProblemNoMajority, "", "not failing over: %d of %d sentinels can vote, and a leader needs %d%s",
-			reachable, len(g.peers)+1, g.fleet.Needed(), g.absentees())
+			reachable, len(g.peers)+1, needed, g.absentees())
 	}
 }
 

@@ -11,8 +11,6 @@ const (
 	// stockWait is how long an oddity must last before it is repaired in a
 	// fleet with Redis Sentinels, whose failovers show only in their hellos.
 	stockWait = 8 * time.Second
-	// resetWindow is how long after SENTINEL RESET absent members are dropped.
-	resetWindow = 30 * time.Second
 )
 
 // repairTopology brings nodes back to the agreed topology, once a majority has
@@ -76,15 +74,16 @@ func (g *Group) adjustMembers() {
 	}
 }
 
-// memberGone reports whether a member was replaced at its address, or forgotten
+// memberGone reports whether a member has left its shard, or is to be forgotten
 // at an operator's request. Silence alone never shrinks the set.
 func (g *Group) memberGone(id string) bool {
 	for _, n := range g.nodes {
-		isMember := n.Report.Picket != nil && n.Report.Picket.NodeID == id
-		couldBeMember := !n.reported()
-		if isMember || couldBeMember {
-			return false
+		switch hint := n.Hint(); {
+		case hint.NodeID == id:
+			return n.leaving
+		case hint.NodeID == "" && !n.reported() && !n.leaving:
+			return false // it could be the member
 		}
 	}
-	return slices.Contains(g.replacedIDs, id) || g.now.Sub(g.resetAt) < resetWindow
+	return slices.Contains(g.replacedIDs, id) || g.resetting()
 }

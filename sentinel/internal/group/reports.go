@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -23,17 +24,17 @@ func (g *Group) observe(n *node, info wire.Info) {
 	}
 	g.recordChanges(n, r)
 	linkCameUp := r.LinkUp && !n.Report.LinkUp
+	if info.Record != n.info.Record {
+		n.copy, _ = protocol.ParseRecord(info.Record) // none is the zero value
+	}
 	n.info = info
+	g.learnFromCopy(n)
 	n.Claimed = g.servesOtherGroup(n.Addr, r.Upstream)
 
-	lineage := g.topology.Lineage()
-	doubted, _ := g.topology.Restarted()
+	doubted := g.topology.JudgeRestart(g.now).Doubt
 	g.topology.Observe(g.now, n.Node, *r)
-	g.out.Save = g.out.Save || lineage != g.topology.Lineage()
-	if doubt, _ := g.topology.Restarted(); doubt && !doubted {
+	if !doubted && g.topology.JudgeRestart(g.now).Doubt {
 		g.refresh()
-	} else if doubted && !doubt {
-		g.primary.stale = true // its lease can start now
 	}
 	if r.Picket != nil && !g.topology.Foreign(n.Node) {
 		g.observeEpoch(r.Picket.Epoch)
@@ -42,6 +43,7 @@ func (g *Group) observe(n *node, info wire.Info) {
 	if n == g.primary {
 		g.observePrimary(r)
 	}
+	g.followMisnamedPrimary()
 	g.mergeDuplicate(n)
 }
 
@@ -60,10 +62,7 @@ func (g *Group) recordChanges(n *node, r *failover.Report) {
 	if known && last.RunID != r.RunID {
 		g.emit("+reboot", g.describe(n))
 		g.dropAliases(n)
-		n.rebootAt, n.denied, n.syncs.brief = g.now, "", 0
-		if last.Picket != nil && r.Picket != nil && last.Picket.NodeID != r.Picket.NodeID && len(g.replacedIDs) < maxNodes {
-			g.replacedIDs = append(g.replacedIDs, last.Picket.NodeID)
-		}
+		n.rebootAt, n.denied, n.syncs.brief, n.copySent = g.now, "", 0, ""
 	}
 	if !known || last.Primary != r.Primary || last.Upstream != r.Upstream || last.LinkUp != r.LinkUp || last.RunID != r.RunID {
 		n.changedAt = g.now
@@ -88,16 +87,6 @@ func (g *Group) observePrimary(r *failover.Report) {
 		g.dropAssumedLease()
 	}
 	if !r.Primary {
-		// A new sentinel that was pointed at a replica follows it upstream.
-		if g.primaryUnseen && r.LinkUp && g.node(r.Upstream) == nil && wire.ValidAddr(r.Upstream) {
-			g.incident(view.ProblemMismatch, g.primary.Addr,
-				"the configured primary %s is a replica of %s, which is supervised instead; correct the monitor line",
-				g.primary.Addr, r.Upstream)
-			g.adoptConfig(wire.Config{Primary: r.Upstream}, nil)
-			g.primaryUnseen = true
-		} else if g.primaryUnseen && r.LinkUp && g.shard.id != "" {
-			g.followStaleSeed(r.Upstream)
-		}
 		return
 	}
 	g.primaryUnseen = false
@@ -106,6 +95,36 @@ func (g *Group) observePrimary(r *failover.Report) {
 			g.discover(addr)
 		}
 	}
+}
+
+// followMisnamedPrimary takes a new sentinel that was pointed at a replica upstream.
+// A shard's first primary is named by gossip, which a change of role may not have reached.
+func (g *Group) followMisnamedPrimary() {
+	r := &g.primary.Report
+	if !g.primaryUnseen || r.Primary || !r.LinkUp || !wire.ValidAddr(r.Upstream) {
+		return
+	}
+	// A node that we know must show that it leads on, or a cycle would be followed for ever.
+	if up := g.node(r.Upstream); up != nil && (!g.chainEndsAtAPrimary(up) || up.left) {
+		return
+	}
+	if g.shard.id == "" || g.node(r.Upstream) == nil {
+		g.incident(view.ProblemMismatch, g.primary.Addr,
+			"the configured primary %s is a replica of %s, which is supervised instead; correct the monitor line",
+			g.primary.Addr, r.Upstream)
+	}
+	g.adoptConfig(wire.Config{Primary: r.Upstream}, nil)
+	g.primaryUnseen = true
+}
+
+func (g *Group) chainEndsAtAPrimary(n *node) bool {
+	for range g.nodes {
+		if n == nil || n.Report.Primary {
+			return n != nil
+		}
+		n = g.node(n.Report.Upstream)
+	}
+	return false
 }
 
 // mergeDuplicate keeps one entry for a process that is known by two addresses.

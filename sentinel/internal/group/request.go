@@ -6,6 +6,7 @@ import (
 
 	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/internal/view"
+	"github.com/picket-ha/picket/monitor"
 )
 
 const (
@@ -65,16 +66,17 @@ func (g *Group) serveRequest() {
 			return
 		}
 	}
-	reachable, needed := g.fleet.Reachable(), g.fleet.Needed()
+	reachable, needed, canElect := g.countVoters()
 	switch {
 	case r.Force:
+		g.forceVoters()
 		g.startWithoutElection(r.purpose)
 	case g.peerIn(promoting) != nil:
 		g.answerRequest(view.ErrInProgress)
-	case reachable < needed && g.topology.Guarded():
+	case !canElect && g.topology.Guarded():
 		g.answerRequest(view.Error(fmt.Sprintf("NOQUORUM %d usable Sentinels of the %d that an election needs, and "+
 			"this group's guarantees rest on elections. FORCE overrides them", reachable, needed)))
-	case reachable < needed:
+	case !canElect:
 		g.incident(view.ProblemForced, "", "only %d of the %d sentinels that an election needs answer, so "+
 			"SENTINEL FAILOVER goes ahead without one, as FORCE does", reachable, needed)
 		r.purpose.cause += ", without an election"
@@ -102,13 +104,14 @@ func (g *Group) checkRequest(r *request) error {
 	r.checked = true
 	r.purpose = purpose{kind: failover.Planned, target: r.Target, cause: "an operator asked for it"}
 	p := g.primary
-	serving := p.Health == failover.Healthy && p.Report.Primary && !p.Report.Loading
+	// One that is only slow or busy may still acknowledge writes, so it is not down.
+	notServing := p.result == monitor.Refused || p.left || (p.reported() && (!p.Report.Primary || p.Report.Loading))
 	switch {
 	case r.Force:
 		r.purpose.kind, r.purpose.cause = failover.Forced, "an operator asked for it, with FORCE"
 	case r.Target == p.Addr:
 		return view.Error(fmt.Sprintf("ERR %s is already the primary", p.Addr))
-	case !serving || g.cause != notDown:
+	case notServing || g.cause != notDown:
 		r.purpose.kind, r.purpose.cause = failover.Unplanned, "an operator asked for it, while the primary was out of reach"
 	}
 	if _, err := g.topology.Choose(r.purpose.kind, r.Target); err != nil {

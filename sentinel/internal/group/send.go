@@ -3,6 +3,8 @@ package group
 import (
 	"time"
 
+	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/failover"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
@@ -34,7 +36,7 @@ func (g *Group) sendPeerState() {
 	if !g.pollAwaited {
 		g.pollAt = time.Time{}
 	}
-	claiming := g.candidateOrLeader()
+	claiming := g.candidateOrLeader() || g.ballots.Message().Claim != election.None
 	period := idleStatePeriod
 	if claiming || g.phase != idle {
 		period = busyStatePeriod
@@ -47,15 +49,16 @@ func (g *Group) sendPeerState() {
 		g.wakeAt(onGrid(g.now, period))
 	}
 	var state wire.PeerState
+	var memory failover.Memory
 	for _, p := range g.peers {
 		if p.link.Stock {
 			g.sendDownQuery(p)
 		} else if everyone || p.needsState {
 			if state.From == "" {
-				state = g.PeerState()
+				state, memory = g.PeerState(), g.topology.Memory()
 				state.WantsReply, state.Reaches = everyone && (claiming || g.pollUnsent), g.reaches()
 			}
-			state.Echo = p.state.Stamp
+			state.Echo, state.Detail = p.state.Stamp, &wire.Detail{To: p.Addr, Memory: memory, Voters: g.voters, Bound: g.bound}
 			g.out.PeerStates = append(g.out.PeerStates, PeerMessage{p.Addr, state})
 		}
 		p.needsState = false
@@ -67,7 +70,7 @@ func (g *Group) sendPeerState() {
 		if gossip.From == "" {
 			gossip = g.PeerState()
 		}
-		gossip.Echo, gossip.WantsReply, gossip.Reaches = 0, false, nil
+		gossip.Echo, gossip.WantsReply, gossip.Reaches, gossip.Detail = 0, false, nil, nil
 		g.out.Gossip = &gossip
 	}
 	g.stateChanged, g.pollUnsent, g.pollAwaited = false, false, false

@@ -40,7 +40,7 @@ func (g *Group) configure(in Configure) {
 	g.monitorConfig = monitor.Config{DownAfter: s.DownAfter, RefusedDownAfter: s.RefusedDownAfter, MaxPeriod: s.PingPeriod}
 	g.topology.Config = failover.Config{
 		DownAfter: s.DownAfter, Timeout: s.FailoverTimeout, ParallelSyncs: s.ParallelSyncs,
-		RestartProtection: s.RestartProtection, QuorumDurability: s.QuorumDurability,
+		RestartProtection: s.RestartProtection, QuorumDurability: s.QuorumDurability, ConfirmRestarts: true,
 	}
 	g.stateChanged = true
 }

@@ -79,12 +79,3 @@ func (g *Group) dropLeavers() {
 		maps.DeleteFunc(g.shard.outsiders, func(addr string, _ bool) bool { return !slices.Contains(g.primary.Report.Replicas, addr) })
 	}
 }
-
-// followStaleSeed mends a new shard whose primary was named by gossip that a
-// change of role had not reached yet.
-func (g *Group) followStaleSeed(upstream string) {
-	if up := g.node(upstream); up != nil && up.Report.Primary && !up.left {
-		g.adoptConfig(wire.Config{Primary: upstream}, nil)
-		g.primaryUnseen = true
-	}
-}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -183,7 +184,10 @@ func (n *Node) probe(ctx context.Context, p wire.Probe) wire.ProbeResult {
 func (n *Node) ping(p wire.Probe, out *wire.ProbeResult) error {
 	login := n.session.login
 	commands := [][]any{login.command("PING")}
-	if l := p.Lease; l != nil {
+	if l := p.Lease; l != nil && l.Identity != "" {
+		commands = append(commands, login.command("PICKET", "GRANT",
+			l.Identity, l.Node, l.Electorate.String(), strings.Join(l.Required, ","), l.ConfigEpoch, l.Token, l.Length.Milliseconds()))
+	} else if l != nil {
 		commands = append(commands, login.command("PICKET", "LEASE",
 			n.network.ID, l.ConfigEpoch, l.Voters, l.Replicas, l.Token, l.Length.Milliseconds()))
 	}

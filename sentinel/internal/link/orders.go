@@ -50,7 +50,7 @@ func (n *Node) obey(o queuedOrder, done *wire.OrderResult) error {
 	o.Upstream = n.reachableAs(o.Upstream)
 	if n.last.Report.Picket != nil {
 		err := n.run(picketParts(login, o.Order), false, done)
-		if err != nil || !n.denied["PICKET"] || o.Action == failover.SetMembers {
+		if err != nil || !n.denied["PICKET"] || o.Action == failover.SetMembers || o.Action == failover.StoreRecord {
 			return err
 		}
 		refusal := done.Err
@@ -105,24 +105,34 @@ func (n *Node) reconfigure(o failover.Order, done *wire.OrderResult) error {
 
 func picketParts(login *Login, o failover.Order) []part {
 	picket := func(args ...any) []part { return []part{{name: "PICKET", args: login.command("PICKET", args...)}} }
+	withMembers := func(args ...any) []any {
+		for _, id := range o.Members {
+			args = append(args, id)
+		}
+		return args
+	}
 	switch o.Action {
 	case failover.Fence:
 		return picket("FENCE", o.Epoch, o.Step)
 	case failover.Follow, failover.Demote:
 		host, port := wire.SplitAddr(o.Upstream)
+		if o.History != "" {
+			return picket("FOLLOW", o.Epoch, o.Step, host, port, o.History)
+		}
 		return picket("FOLLOW", o.Epoch, o.Step, host, port)
 	case failover.Hold:
 		return picket("PROMOTE", o.Epoch, o.Step, "HOLD")
 	case failover.Promote:
+		if len(o.Members) > 0 {
+			return picket(withMembers("PROMOTE", o.Epoch, o.Step, "MEMBERS")...)
+		}
 		return picket("PROMOTE", o.Epoch, o.Step)
+	case failover.StoreRecord:
+		return picket("RECORD", o.Record)
 	case failover.Seize:
 		return picket("PROMOTE", o.Epoch, o.Step, "FORCE")
 	case failover.SetMembers:
-		args := []any{"MEMBERS", o.Epoch}
-		for _, id := range o.Members {
-			args = append(args, id)
-		}
-		return picket(args...)
+		return picket(withMembers("MEMBERS", o.Epoch)...)
 	case failover.Pause:
 		return []part{pause(login, o, "")}
 	case failover.Unpause, failover.Inspect, failover.Disconnect:

@@ -2,131 +2,252 @@ package sim
 
 import (
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 )
 
-type network struct {
-	// cut holds the directions, from and to, in which nothing passes.
-	cut  map[[2]string]bool
-	loss float64
-}
+// A fault gets a sentinel, a node that is often the primary, and how long to last.
+type fault func(w *world, s *sentinel, n *node, lasts time.Duration)
 
-func (w *world) passes(from, to string) bool { return len(w.cut) == 0 || !w.cut[[2]string{from, to}] }
-
-func (w *world) connected(a, b string) bool { return w.passes(a, b) && w.passes(b, a) }
-
-// delay is one way. Now and then a message is far later than its fellows.
-func (w *world) delay() time.Duration {
-	if w.loss > 0 && w.chance(0.02) {
-		return w.upTo(downAfter / 2)
+var (
+	commonFaults = []fault{
+		crashNode, crashNode, crashNode, freezeNode, crashSentinel, pauseSentinel, crashAtAWrite,
+		splitAtRandom, splitAtRandom, strandPrimary, loseMessages, lagThenCrash, askToSwitch, askToSwitch,
 	}
-	return w.RoundTrip*2/5 + w.upTo(w.RoundTrip/10)
-}
+	// Each run has only a few of these, so that one does not hide what another would find.
+	rareFaults = []fault{
+		cutPower, cutPower, cutAllPower, cutAllPower, killSuccessor, fillNodeDisk, fillSentinelDisk, failFullSyncs,
+		wipeSentinel, wipeMostSentinels, rewindSentinel, addVoter, retireVoter, addReplica, retireReplica,
+		resetSome, force, replicaOfByHand,
+	}
+)
 
 func (w *world) injectFault() {
 	if w.now >= faultsUntil {
 		return
 	}
-	lasts := 50*time.Millisecond + w.upTo(4*downAfter)
 	s, n := pick(w, w.sentinels), pick(w, w.nodes)
 	if w.chance(0.6) {
 		n = w.named(s)
 	}
-	switch w.rand.IntN(14) {
-	case 0, 1, 2:
-		n.crash(lasts)
-	case 3:
-		n.freeze(lasts)
-	case 4:
-		s.crash(lasts)
-	case 5:
-		s.pause(lasts)
-	case 6:
-		for _, s := range w.sentinels {
-			if w.chance(0.5) {
-				s.doom = doom{writes: 1 + w.rand.IntN(3), after: w.chance(0.5), downFor: w.upTo(lasts)}
-			}
-		}
-	case 7, 8:
-		w.partition(lasts)
-	case 9:
-		w.trace("fault: loss")
-		w.loss = 0.3 * w.rand.Float64()
-		w.after(lasts, func() { w.loss = 0 })
-	case 10, 11:
-		// The replica that would win falls behind, and then the primary dies.
-		lagging := pick(w, w.nodes)
-		for _, replica := range w.nodes {
-			if replica != n && replica.priority == favoured {
-				lagging = replica
-			}
-		}
-		w.sever(lasts, [][2]string{{n.addr, lagging.addr}})
-		w.after(w.upTo(lasts/2), func() { n.crash(lasts) })
-	default:
-		w.trace("fault: %s is asked to switch over", s.id)
-		s.input(group.Switch{})
+	do := pick(w, commonFaults)
+	if len(w.rare) > 0 && w.chance(0.45) {
+		do = pick(w, w.rare)
 	}
+	do(w, s, n, 50*time.Millisecond+w.upTo(4*downAfter))
 	w.after(w.upTo(2*downAfter), w.injectFault)
 }
 
-func (w *world) partition(lasts time.Duration) {
-	var inside, outside []string
-	place := func(addr string) {
-		if w.chance(0.35) {
-			inside = append(inside, addr)
-		} else {
-			outside = append(outside, addr)
+func (w *world) anyMishap() mishap {
+	return pick(w, []mishap{shutdown, shutdown, kill, kill, powerCut, powerCut, oldBackup, lostState, blankDisk})
+}
+
+func crashNode(w *world, _ *sentinel, n *node, lasts time.Duration)     { n.crash(w.anyMishap(), lasts) }
+func freezeNode(_ *world, _ *sentinel, n *node, lasts time.Duration)    { n.freeze(lasts) }
+func crashSentinel(_ *world, s *sentinel, _ *node, lasts time.Duration) { s.crash(lasts) }
+func pauseSentinel(_ *world, s *sentinel, _ *node, lasts time.Duration) { s.pause(lasts) }
+
+func crashAtAWrite(w *world, _ *sentinel, _ *node, lasts time.Duration) {
+	for _, s := range w.sentinels {
+		if w.chance(0.5) {
+			s.doom = doom{writes: 1 + w.rand.IntN(3), after: w.chance(0.5), downFor: w.upTo(lasts)}
+		}
+	}
+}
+
+func splitAtRandom(w *world, _ *sentinel, _ *node, lasts time.Duration) {
+	w.partition(lasts, func(string) bool { return w.chance(0.35) })
+}
+
+// strandPrimary leaves the primary with some replicas and a minority of the sentinels.
+func strandPrimary(w *world, s *sentinel, _ *node, lasts time.Duration) {
+	primary := w.named(s)
+	w.partition(lasts+downAfter, func(addr string) bool {
+		return addr == primary.addr || addr == s.addr || (w.node(addr) != nil && w.chance(0.4))
+	})
+	if len(w.rare) > 0 {
+		w.after(downAfter+w.upTo(lasts), func() {
+			if w.now < faultsUntil {
+				pick(w, w.rare)(w, s, primary, w.upTo(downAfter))
+			}
+		})
+	}
+}
+
+func loseMessages(w *world, _ *sentinel, _ *node, lasts time.Duration) {
+	w.trace("fault: loss")
+	w.loss = 0.3 * w.rand.Float64()
+	w.after(lasts, func() { w.loss = 0 })
+}
+
+// lagThenCrash lets the replica that would win fall behind, and then ends the primary.
+func lagThenCrash(w *world, _ *sentinel, n *node, lasts time.Duration) {
+	lagging := pick(w, w.nodes)
+	for _, replica := range w.nodes {
+		if replica != n && replica.priority == favoured {
+			lagging = replica
+		}
+	}
+	w.trace("fault: nothing passes from %s to %s for %s", n, lagging, lasts)
+	w.sever(n.addr, lagging.addr, lasts)
+	w.after(w.upTo(lasts/2), func() { n.crash(w.anyMishap(), lasts) })
+}
+
+func askToSwitch(w *world, s *sentinel, _ *node, _ time.Duration) {
+	w.trace("fault: %s is asked to switch over", s.id)
+	s.input(group.Switch{})
+}
+
+func force(w *world, s *sentinel, _ *node, _ time.Duration) {
+	w.trace("fault: %s is asked to switch over with FORCE", s.id)
+	w.overridden = true
+	s.input(group.Switch{Force: true})
+}
+
+func cutPower(w *world, _ *sentinel, _ *node, lasts time.Duration)    { w.cutPower(0.6, lasts) }
+func cutAllPower(w *world, _ *sentinel, _ *node, lasts time.Duration) { w.cutPower(1, lasts) }
+
+// cutPower takes a share of all machines down at once. They come back in any order.
+func (w *world) cutPower(share float64, lasts time.Duration) {
+	for _, n := range w.nodes {
+		if w.chance(share) {
+			n.crash(pick(w, []mishap{powerCut, powerCut, powerCut, powerCut, blankDisk}), w.upTo(lasts))
 		}
 	}
 	for _, s := range w.sentinels {
-		place(s.addr)
-	}
-	for _, n := range w.nodes {
-		place(n.addr)
-	}
-	var cuts [][2]string
-	outward, inward := w.chance(0.85), w.chance(0.85)
-	for _, a := range inside {
-		for _, b := range outside {
-			if outward {
-				cuts = append(cuts, [2]string{a, b})
-			}
-			if inward {
-				cuts = append(cuts, [2]string{b, a})
-			}
+		if w.chance(share) {
+			s.crash(w.upTo(lasts))
 		}
 	}
-	w.sever(lasts, cuts)
 }
 
-func (w *world) sever(lasts time.Duration, cuts [][2]string) {
-	w.trace("fault: cut for %s: %v", lasts, cuts)
-	for _, c := range cuts {
-		w.cut[c] = true
-	}
-	w.linksChanged()
-	w.after(lasts, func() {
-		for _, c := range cuts {
-			delete(w.cut, c)
+// killSuccessor ends the primary, then every node that has gone on without it, and brings the first back first.
+func killSuccessor(w *world, s *sentinel, _ *node, _ time.Duration) {
+	first := w.named(s)
+	first.crash(kill, 5*downAfter)
+	w.after(4*downAfter, func() {
+		for _, n := range w.nodes {
+			n.crash(shutdown, 4*downAfter+w.upTo(downAfter))
 		}
-		w.linksChanged()
 	})
 }
 
-func (w *world) linksChanged() {
+func fillNodeDisk(w *world, _ *sentinel, n *node, lasts time.Duration) {
+	w.trace("fault: the disk of %s is full for %s", n, lasts)
+	n.disk.fullUntil = w.now + lasts
+}
+
+func fillSentinelDisk(w *world, s *sentinel, _ *node, lasts time.Duration) {
+	w.trace("fault: the disk of %s is full for %s", s.id, lasts)
+	s.fullUntil = w.now + lasts
+}
+
+// failFullSyncs makes a stock replica need a full sync that it cannot load, and then ends the primary.
+func failFullSyncs(w *world, s *sentinel, _ *node, lasts time.Duration) {
+	w.trace("fault: full syncs fail for %s", lasts)
+	w.failSyncs = w.now + lasts
+	primary, replica := w.named(s), pick(w, w.nodes)
+	if replica.rules == nil && replica.linked() {
+		replica.unlink()
+		replica.noPosition = true
+		w.after(2*fullSyncTime, func() { primary.crash(kill, lasts) })
+	}
+}
+
+func wipeSentinel(w *world, s *sentinel, _ *node, lasts time.Duration) {
+	s.crash(w.upTo(lasts))
+	s.wipe()
+}
+
+func wipeMostSentinels(w *world, _ *sentinel, n *node, lasts time.Duration) {
 	for _, s := range w.sentinels {
-		w.after(w.upTo(downAfter), s.checkLinks)
+		if w.chance(0.8) {
+			wipeSentinel(w, s, n, lasts)
+		}
+	}
+}
+
+// rewindSentinel restores an old state file. No sentinel can tell, so it may vote twice.
+func rewindSentinel(w *world, s *sentinel, _ *node, lasts time.Duration) {
+	s.crash(lasts)
+	if s.backup.Identity != "" && s.backup.Identity == s.stored.Identity {
+		w.trace("fault: %s gets an old state file", s.id)
+		w.forgotVotes = w.forgotVotes || s.backup.VoteEpoch != s.stored.VoteEpoch || s.backup.Ballot != s.stored.Ballot ||
+			s.backup.ConfigEpoch != s.stored.ConfigEpoch
+		s.stored, w.forgotHints = s.backup, true
+		delete(w.said, s.id)
+	}
+}
+
+func addVoter(w *world, _ *sentinel, _ *node, _ time.Duration) {
+	if len(w.sentinels) < 8 {
+		s := w.addSentinel()
+		w.trace("fault: %s is added", s.id)
+		w.changeVoters()
+		s.boot()
+	}
+}
+
+func retireVoter(w *world, s *sentinel, _ *node, _ time.Duration) {
+	if len(slices.DeleteFunc(slices.Clone(w.sentinels), func(s *sentinel) bool { return s.retired })) > w.quorum+1 {
+		w.trace("fault: %s is retired", s.id)
+		s.retired = true
+		s.crash(0)
+		w.resetAllIn(2 * downAfter)
+	}
+}
+
+func addReplica(w *world, s *sentinel, n *node, _ time.Duration) {
+	if len(w.nodes) < 7 {
+		upstream := pick(w, []*node{w.named(s), w.named(s), n})
+		w.trace("fault: %s is added behind %s", w.addNode(upstream), upstream)
+	}
+}
+
+func retireReplica(w *world, _ *sentinel, _ *node, _ time.Duration) {
+	if n := pick(w, w.nodes[1:]); n.upstream != nil && !slices.ContainsFunc(w.nodes, func(n *node) bool { return n.retired }) {
+		n.crash(shutdown, 0)
+		n.retired = true
+		w.resetAllIn(downAfter)
+	}
+}
+
+func (w *world) resetAllIn(d time.Duration) {
+	w.after(d, func() {
+		for _, s := range w.sentinels {
+			w.reset(s)
+		}
+	})
+}
+
+func resetSome(w *world, s *sentinel, _ *node, _ time.Duration) {
+	for _, other := range w.sentinels {
+		if other == s || w.chance(0.4) {
+			w.reset(other)
+		}
+	}
+}
+
+func (w *world) reset(s *sentinel) {
+	w.trace("fault: %s is reset", s.id)
+	w.changeVoters()
+	w.forgotHints = w.forgotHints || w.result.Mode < Leased
+	s.input(group.Reset{})
+}
+
+func replicaOfByHand(w *world, _ *sentinel, n *node, _ time.Duration) {
+	upstream := pick(w, append([]*node{nil}, w.nodes...))
+	if n.running() && upstream != n {
+		w.trace("fault: %s is told to follow %v", n, upstream)
+		w.byHand = true
+		n.replicaOf(upstream)
 	}
 }
 
 func (w *world) killPrimary() {
 	w.killedAt = w.now
-	w.nodes[0].crash(faultsUntil - w.now)
+	w.nodes[0].crash(kill, faultsUntil-w.now)
 }
 
 func (w *world) endFaults() {
@@ -139,24 +260,26 @@ func (w *world) endFaults() {
 	w.linksChanged()
 }
 
-// callOperator covers the one wait that is by design: the primary came back with
-// less, and the only copy is on a replica that may not lead. Only if the
-// sentinels say exactly that does the operator raise its priority.
-func (w *world) callOperator() {
+// recall brings back whatever was retired, but is not yet forgotten.
+func (w *world) recall() {
 	for _, s := range w.sentinels {
-		if s.group == nil {
-			continue
-		}
-		for _, p := range s.group.Snapshot().Problems {
-			for _, n := range w.nodes {
-				barred := strings.Contains(p.Text, n.addr+" has replica-priority 0")
-				if p.Code == view.ProblemNoCandidate && !p.Past && barred && strings.Contains(p.Text, " restarted ") {
-					w.trace("the operator lets %s lead", n)
-					n.priority = favoured
-				}
-			}
+		if s.retired && slices.ContainsFunc(w.sentinels, func(other *sentinel) bool { return !other.retired && other.knowsOf(s) }) {
+			s.retired = false
+			s.boot()
 		}
 	}
+	for _, n := range w.nodes {
+		if n.retired && w.isKnown(n) {
+			n.retired = false
+			n.restart()
+		}
+	}
+}
+
+func (w *world) isKnown(n *node) bool {
+	return slices.ContainsFunc(w.sentinels, func(s *sentinel) bool {
+		return !s.retired && (s.stored.Primary == n.addr || slices.Contains(s.stored.Replicas, n.addr))
+	})
 }
 
 func (w *world) node(addr string) *node {
@@ -169,8 +292,12 @@ func (w *world) node(addr string) *node {
 // named is the primary that s last gave to clients.
 func (w *world) named(s *sentinel) *node { return w.node(s.stored.Primary) }
 
-// write is a client that asks any sentinel, and can reach any node.
-func (w *world) write() {
-	w.named(pick(w, w.sentinels)).write()
-	w.after(w.upTo(downAfter/8), w.write)
+// act is a client. Most ask a sentinel; some stay with whatever node they have.
+func (w *world) act() {
+	n := w.named(pick(w, w.sentinels))
+	if w.chance(0.25) {
+		n = pick(w, w.nodes)
+	}
+	n.serve(w.chance(0.7))
+	w.after(w.upTo(downAfter/8), w.act)
 }

@@ -41,7 +41,7 @@ func (l *link) probe(p wire.Probe) {
 	l.enqueue(exchange{
 		serve: func(fresh bool) wire.Input {
 			out := wire.ProbeResult{Probe: p, Pong: true}
-			if p.Lease != nil {
+			if p.Lease != nil && l.n.rules != nil {
 				out.Token = l.n.grant(l.s.id, *p.Lease)
 			}
 			if p.Info || fresh {
@@ -58,8 +58,8 @@ func (l *link) order(o failover.Order) {
 		queuedAt: l.s.w.now,
 		serve: func(bool) wire.Input {
 			err := l.n.obey(o)
-			if o.Action != failover.Inspect {
-				l.s.w.trace("%s -> %s: %s %s %v (%d.%d): %v", l.s.id, l.n, o.Action, o.Upstream, o.Members, o.Epoch, o.Step, err)
+			if o.Action != failover.Inspect && o.Action != failover.StoreRecord {
+				l.s.w.trace("%s -> %s: %s %s %.6q (%d.%d): %v", l.s.id, l.n, o.Action, o.Upstream, o.Members, o.Epoch, o.Step, err)
 			}
 			return wire.OrderResult{Order: o, Info: l.n.info(), Err: err}
 		},

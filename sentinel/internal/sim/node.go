@@ -1,76 +1,115 @@
 package sim
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
+	"github.com/picket-ha/picket/internal/supervision"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
 const (
-	favoured        = 10 // a priority
-	replicationTick = downAfter / 8
-	// fullSyncTime is long enough for restart protection to win its race at times.
-	fullSyncTime = 300 * time.Millisecond
+	favoured = 10 // a priority
+	nodeTick = downAfter / 8
 )
 
-// entry is one unit of a replication stream. Only marks have members.
-type entry struct {
-	id                int
-	epoch             uint64
-	members, previous []string
-}
-
-// node models a Redis server, and with supervision, a Picket node.
+// node models a server's data, disk, clock and links. A stock node is no more
+// than that. A Picket node leaves every decision to the real supervision.Node.
 type node struct {
-	w                  *world
-	addr               string
-	priority           int
-	runID              string
-	down, startedEmpty bool
-	resumeAt           time.Duration
+	w           *world
+	addr        string
+	priority    int
+	rate        float64 // of its clock
+	persistence persistence
+	// firstUpstream is whom a fixed config follows; a rewritten one has upstream.
+	firstUpstream *node
+	fixedConfig   bool
+	// retired is set while it is meant to stay away for good.
+	retired bool
 
-	log     []*entry
-	lineage failover.Lineage
+	runID        string
+	down         bool
+	startedAt    time.Duration
+	startedEmpty bool
+	resumeAt     time.Duration
+	pausedUntil  time.Duration
+
+	data
+	disk disk
+	// backlogFrom is the first offset from which it can resume a replica.
+	backlogFrom int64
+	// noPosition is set on a stock replica that has no primary's stream to resume.
+	noPosition bool
+
 	// upstream is nil on a primary.
-	upstream    *node
-	linked      bool
-	unlinkedAt  time.Duration // negative for never
-	syncDoneAt  time.Duration // zero unless a full sync is under way
-	pausedUntil time.Duration
-	*supervision
+	upstream   *node
+	link       *replicationLink
+	unlinkedAt time.Duration // negative for never
+
+	rules *supervision.Node // nil on a stock node, and while it is down
+	held  []heldReply
+	// acked is the most of the committed writes that it has acknowledged under its node id.
+	acked log
 }
 
-func newNode(w *world, i int) *node {
-	n := &node{w: w, addr: fmt.Sprintf("10.0.0.%d:6379", i), priority: pick(w, []int{100, 100, favoured}), unlinkedAt: -1}
-	n.runID, n.lineage.ID = w.newID(), w.newID()
-	if i > 0 {
-		n.upstream, n.lineage = w.nodes[0], w.nodes[0].lineage
+func (w *world) addNode(upstream *node) *node {
+	i := len(w.nodes)
+	n := &node{
+		w: w, addr: fmt.Sprintf("10.0.0.%d:6379", i), priority: pick(w, []int{100, 100, favoured}), rate: w.clockRate(),
+		persistence: w.persistence, upstream: upstream, firstUpstream: upstream, fixedConfig: w.fixedConfigs != rewritten,
+	}
+	if w.fixedConfigs == asPrimaries {
+		n.firstUpstream = nil
 	}
 	if i > 2 && w.chance(0.3) {
 		n.priority = 0
 	}
-	if w.result.Mode != Stock {
-		n.supervision = &supervision{intact: true, grants: make(map[string]time.Duration), acked: make(map[string]ack)}
-	}
+	w.nodes = append(w.nodes, n)
+	n.start()
 	n.tick()
 	return n
 }
 
-func (w *world) newID() string { return fmt.Sprintf("%06x", w.rand.IntN(1<<24)) }
+func (w *world) newID() string { return fmt.Sprintf("%06x%034d", w.rand.IntN(1<<24), 0) }
 
 func (n *node) String() string {
-	return fmt.Sprintf("%s[%s<%s@%d]", n.addr, n.lineage.ID, n.lineage.Parent, len(n.log))
+	return fmt.Sprintf("%s[%.6s<%.6s@%d, %d keys]", n.addr, n.history.ID, n.history.Parent, n.offset, n.log.keys())
 }
 
 func (n *node) running() bool { return !n.down && n.w.now >= n.resumeAt }
 
+func (n *node) clock() time.Time { return epoch.Add(time.Duration(float64(n.w.now) * n.rate)) }
+
 func (n *node) tick() {
+	n.w.after(nodeTick/2+n.w.upTo(nodeTick), n.tick)
+	if !n.running() {
+		return
+	}
+	if n.rules != nil {
+		n.rules.Tick(n.clock())
+		if len(n.replicas()) > 0 && n.w.now >= n.pausedUntil {
+			n.rules.SendDueHeartbeat(n.clock())
+		}
+		n.w.checkIntact(n)
+	}
 	n.replicate()
-	n.w.after(replicationTick/2+n.w.upTo(replicationTick), n.tick)
+	if n.w.chance(0.02) {
+		n.disk.backup = n.stored()
+	}
+	if (n.persistence == everySecond && n.w.chance(0.2)) || (n.persistence == snapshots && n.w.chance(0.03)) {
+		n.disk.synced = n.stored()
+	}
+}
+
+func (n *node) stored() data {
+	d := n.data
+	d.log = slices.Clip(d.log)
+	if n.rules != nil {
+		d.lastEpochEntry = n.rules.DataEntry()
+	}
+	return d
 }
 
 func (n *node) freeze(lasts time.Duration) {
@@ -78,177 +117,146 @@ func (n *node) freeze(lasts time.Duration) {
 	n.resumeAt = n.w.now + lasts
 }
 
-// crash restarts the node later, with all of its data, an old snapshot, or nothing.
-func (n *node) crash(lasts time.Duration) {
+// crash ends the run, and starts another later.
+func (n *node) crash(how mishap, lasts time.Duration) {
 	w := n.w
-	kept := pick(w, []int{len(n.log), len(n.log), len(n.log) / 2, 0})
-	if n.down || w.result.Mode == Quorum && !w.canSpare(n) {
+	if n.down {
 		return
 	}
-	w.trace("fault: %s crashes for %s, and keeps %d", n, lasts, kept)
-	n.down, n.resumeAt, n.pausedUntil = true, 0, 0
+	w.trace("fault: %s %s for %s", n, how, lasts)
+	n.leaveOnDisk(how)
+	n.down, n.resumeAt, n.pausedUntil, n.held = true, 0, 0, nil
 	n.unlink()
 	n.dropReplicas()
-	n.forget()
+	n.rules = nil
+	// Until it starts, it holds what it would load.
+	n.log = n.disk.synced.log
 	for _, s := range w.sentinels {
 		if w.passes(n.addr, s.addr) {
 			s.after(w.delay(), func() { s.input(wire.Reprobe{Node: n.addr}) })
 		}
 	}
-	w.after(lasts, func() {
-		n.down, n.runID, n.unlinkedAt, n.log = false, w.newID(), -1, slices.Clip(n.log[:kept])
-		if n.upstream == nil || int64(kept) < n.lineage.Fork {
-			n.branch()
+	w.after(lasts, n.restart)
+}
+
+func (n *node) restart() {
+	if n.down && !n.retired {
+		if n.fixedConfig {
+			n.upstream = n.firstUpstream
 		}
-		if n.startedEmpty = kept == 0; n.startedEmpty {
-			n.lineage = failover.Lineage{ID: w.newID()}
-		}
-	})
-}
-
-func (n *node) branch() {
-	parent := n.lineage.ID
-	if int64(len(n.log)) < n.lineage.Fork {
-		parent = n.lineage.Parent
-	}
-	n.lineage = failover.Lineage{ID: n.w.newID(), Parent: parent, Fork: int64(len(n.log))}
-}
-
-func (n *node) unlink() {
-	if n.linked {
-		n.unlinkedAt = n.w.now
-	}
-	n.linked, n.syncDoneAt = false, 0
-}
-
-func (n *node) dropReplicas() {
-	for _, r := range n.w.nodes {
-		if r.upstream == n && r != n {
-			r.unlink()
-			n.w.after(2*n.w.delay(), r.replicate)
-		}
+		n.start()
+		n.w.trace("%s starts, following %v", n, n.upstream)
 	}
 }
 
-// replicate brings a replica up to date, if its upstream can be reached.
-func (n *node) replicate() {
-	up := n.upstream
-	if up == nil || up == n || !n.running() || !up.running() || n.isFenced() || !n.w.connected(n.addr, up.addr) {
-		return
-	}
-	if !n.linked && !n.handshake(up) {
-		return
-	}
-	if len(up.log) > len(n.log) {
-		n.log = slices.Clip(up.log)
-		n.feed()
-	}
-	n.acknowledge(up)
-}
-
-func (n *node) handshake(up *node) bool {
-	offset := int64(len(n.log))
-	partial := n.lineage.ID == up.lineage.ID && len(n.log) <= len(up.log) || n.lineage.ID == up.lineage.Parent && offset <= up.lineage.Fork
+func (n *node) leaveOnDisk(how mishap) {
+	d, now := &n.disk, n.stored()
+	d.fromLog, d.tail = n.persistence >= everySecond, nil
 	switch {
-	case up.upstream != nil && !up.linked || !n.maySync(up, partial):
-		return false
-	case partial && n.lineage.ID != up.lineage.ID:
-		n.lineage = failover.Lineage{ID: up.lineage.ID, Parent: n.lineage.ID, Fork: offset}
-		n.dropReplicas()
-	case partial:
-	case n.syncDoneAt == 0:
-		n.syncDoneAt = n.w.now + fullSyncTime
-		return false
-	case n.w.now < n.syncDoneAt:
-		return false
-	default:
-		n.w.trace("%s takes a full sync from %s", n, up)
-		n.log, n.lineage = slices.Clip(up.log), failover.Lineage{ID: up.lineage.ID}
-		n.dropReplicas()
+	case how == blankDisk:
+		*d = disk{}
+	case how == oldBackup:
+		d.synced, d.fromLog = d.backup, false
+	case n.persistence == inMemory:
+		d.synced = data{}
+	case how == shutdown:
+		d.synced = now
+		if n.rules != nil {
+			n.rules.BeginStop()
+			d.synced = n.stored()
+			_ = n.rules.RecordStop() // without it, the next run proves nothing
+		}
+	case n.persistence == always || (n.persistence == everySecond && how != powerCut):
+		d.synced = now
+	case n.persistence == everySecond && d.synced.history == n.history && len(now.log) > len(d.synced.log) && n.w.chance(0.5):
+		d.tail = slices.Clip(now.log[:len(d.synced.log)+1])
+		d.tail[len(d.tail)-1].torn = true
 	}
-	n.linked, n.syncDoneAt = true, 0
-	return true
+	if how == lostState || how == blankDisk {
+		d.state, n.acked = supervision.State{}, nil
+		n.w.lostNodeStates++
+	}
 }
 
-func (n *node) feed() {
-	for _, r := range n.w.nodes {
-		if r.upstream == n && r.linked {
-			n.w.after(n.w.delay(), r.replicate)
+// start loads what the disk holds, as Redis does or as a Picket node does.
+func (n *node) start() {
+	w, d := n.w, &n.disk
+	n.down, n.runID, n.startedAt, n.unlinkedAt = false, w.newID(), w.now, -1
+	n.data = d.synced
+	torn := len(d.tail) > len(n.log)
+	if torn {
+		n.log = d.tail
+	}
+	stock := w.result.Mode == Stock
+	n.startedEmpty = n.log.keys() == 0 && n.persistence < everySecond
+	hasPosition := n.streaming && !(stock && d.fromLog)
+	n.noPosition = stock && !hasPosition
+	if !hasPosition {
+		n.history, n.offset, n.streaming, n.lastEpochEntry = protocol.History{ID: w.newID()}, 0, false, supervision.EpochEntry{}
+	} else if stock {
+		n.history.Parent, n.history.Fork = "", 0
+	}
+	if hasPosition && torn {
+		n.branch()
+		n.offset++
+	}
+	n.backlogFrom = n.offset
+	if !stock {
+		n.govern(supervision.Loaded{Entry: n.lastEpochEntry, HasPosition: hasPosition, FromLog: d.fromLog})
+		if n.down {
+			return
 		}
+	}
+	if n.upstream == nil && hasPosition && !torn {
+		n.branch()
+	}
+	w.histories[n.history.ID] = n.log
+}
+
+// branch continues the history under a new id.
+func (n *node) branch() {
+	n.history = protocol.History{ID: n.w.newID(), Parent: n.history.ID, Fork: n.offset}
+	n.w.histories[n.history.ID] = n.log
+}
+
+// startStream gives a primary's writes offsets, and so a new id.
+func (n *node) startStream() {
+	if !n.streaming {
+		n.streaming, n.history = true, protocol.History{ID: n.w.newID()}
+		n.w.histories[n.history.ID] = n.log
 	}
 }
 
 func (n *node) append(e *entry) {
-	n.w.lastWrite++
-	e.id = n.w.lastWrite
+	e.at, e.keys = n.w.now, n.log.keys()
+	if e.write {
+		e.keys++
+	}
 	n.log = append(n.log, e)
+	if n.streaming {
+		n.offset += entryBytes
+	}
 	n.feed()
 }
 
-func (n *node) write() {
-	n.w.checkOneWriter()
-	if !n.running() || !n.writable() || n.w.now < n.pausedUntil {
-		return
-	}
-	if n.append(&entry{}); len(n.lastMark().members) == 0 {
-		n.w.result.Acknowledged++
-	}
-}
-
-var errRestarted = errors.New("restarted")
-
-func (n *node) obey(o failover.Order) error {
-	if o.RunID != "" && o.RunID != n.runID {
-		return errRestarted
-	}
-	defer n.w.obeys(n, o)
-	switch o.Action {
-	case failover.Inspect, failover.Disconnect:
-	case failover.Pause:
-		n.pausedUntil = n.w.now + o.Pause
-	case failover.Unpause:
-		n.pausedUntil = 0
-	default:
-		if n.supervision != nil {
-			return n.obeyAsPicket(o)
-		}
-		n.reconfigure(o)
-	}
-	return nil
-}
-
-func (n *node) reconfigure(o failover.Order) {
-	next := n.w.node(o.Upstream)
-	if o.Action != failover.Fence && o.Action != failover.Follow {
-		n.pausedUntil = n.w.now + o.Pause
-	}
-	if next == n.upstream {
-		return
-	}
+// becomePrimary and follow change the role, as REPLICAOF does.
+func (n *node) becomePrimary() {
 	n.unlink()
-	if n.upstream = next; next == nil {
-		n.branch()
-		n.dropReplicas()
-	} else {
-		n.w.after(2*n.w.delay(), n.replicate)
+	n.upstream, n.log = nil, slices.Clip(n.log)
+	n.branch()
+	if !n.streaming || n.noPosition {
+		n.history.Parent, n.history.Fork = "", 0
 	}
+	n.dropReplicas()
 }
 
-func (n *node) info() *wire.Info {
-	r := failover.Report{
-		RunID: n.runID, Primary: n.upstream == nil, Keys: int64(len(n.log)), StartedEmpty: n.startedEmpty, Priority: n.priority,
-		Lineage: n.lineage, Offset: int64(len(n.log)), LinkDownFor: -1, Picket: n.report(),
+func (n *node) follow(upstream *node) {
+	if n.upstream == nil {
+		n.held, n.noPosition, n.unlinkedAt = nil, false, -1
 	}
-	if n.upstream != nil {
-		r.Upstream, r.LinkUp, r.FullSync = n.upstream.addr, n.linked, n.syncDoneAt != 0
-		if !n.linked && n.unlinkedAt >= 0 {
-			r.LinkDownFor = (n.w.now - n.unlinkedAt).Truncate(time.Second)
-		}
+	if upstream != n.upstream {
+		n.unlink()
 	}
-	for _, replica := range n.w.nodes {
-		if replica.upstream == n && (replica.linked || replica.syncDoneAt != 0) {
-			r.Replicas = append(r.Replicas, replica.addr)
-		}
-	}
-	return &wire.Info{Report: r, Announced: true}
+	n.upstream = upstream
+	n.w.after(2*n.w.delay(), n.replicate)
 }

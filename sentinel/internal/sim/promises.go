@@ -1,9 +1,7 @@
 package sim
 
 import (
-	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -15,46 +13,74 @@ import (
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
 
-// promises is the outside observer. It trusts disks and nodes, not what a
-// sentinel believes.
+// This file and keepdata.go are the outside observer. It trusts disks and the
+// true logs, never what a sentinel or a node believes. This half checks that
+// decisions are unique, and that the group recovers.
+
 type promises struct {
-	// votes holds, for each epoch, each sentinel's stored vote.
-	votes   map[uint64]map[string]string
-	leaders map[uint64]string
+	// votes holds, for each epoch, each identity's stored vote.
+	votes     map[uint64]map[string]string
+	leaders   map[uint64]string
+	primaries map[uint64]string
+	// voterSets holds each recorded set of voters, by ballot.
+	voterSets map[uint64]string
 	// said holds each sentinel's latest peer state.
 	said map[string]wire.PeerState
 	// calledDown is when each sentinel last called a primary down.
 	calledDown map[string]time.Duration
-	// frozen holds, for each epoch, the data of each node that it fenced or demoted.
-	frozen     map[uint64][]frozenData
-	promoted   map[uint64][]*entry
-	durable    []*entry
-	lastWrite  int
 	killedAt   time.Duration
-	overridden bool
-}
 
-type frozenData struct {
-	addr, lineage string
-	log           []*entry
+	// The conditions of the promises, as docs/guarantees.md states them.
+	overridden     bool // FORCE, or a switchover without a majority
+	forgotVotes    bool // a sentinel lost votes where nothing can notice
+	votersChanged  bool
+	forgotHints    bool // a sentinel lost what it knew of the nodes
+	byHand         bool
+	lostNodeStates int
+	newSentinels   int
 }
 
 func newPromises() promises {
 	return promises{
-		votes: make(map[uint64]map[string]string), leaders: make(map[uint64]string), said: make(map[string]wire.PeerState),
-		calledDown: make(map[string]time.Duration), frozen: make(map[uint64][]frozenData), promoted: make(map[uint64][]*entry),
+		votes: map[uint64]map[string]string{}, leaders: map[uint64]string{}, primaries: map[uint64]string{},
+		voterSets: map[uint64]string{}, said: map[string]wire.PeerState{}, calledDown: map[string]time.Duration{},
 	}
 }
 
+// changeVoters notes a change that only a guarded group is proof against.
+func (w *world) changeVoters() {
+	w.votersChanged = true
+	w.forgotVotes = w.forgotVotes || w.result.Mode < Leased
+}
+
+// electionsHold reports whether the conditions for unique decisions are met. A
+// quorum of sentinels and a node that all lack the record can found another group.
+func (w *world) electionsHold() bool {
+	secondFounding := w.newSentinels >= w.quorum && w.lostNodeStates > 0
+	return !w.overridden && !w.forgotVotes && !secondFounding
+}
+
 func (w *world) stores(s *sentinel, d group.Durable) {
-	if old := s.stored; d.Epoch < old.Epoch || d.VoteEpoch < old.VoteEpoch || d.ConfigEpoch < old.ConfigEpoch {
-		w.fail("%s stores epochs that went back: %+v after %+v", s.id, d, old)
+	old := s.stored
+	if d.Epoch < old.Epoch || d.VoteEpoch < old.VoteEpoch || d.ConfigEpoch < old.ConfigEpoch || old.Electorate.Version().After(d.Electorate.Version()) {
+		w.fail("%s stores a record that went back: %+v after %+v", s.id, d, old)
 	}
-	w.votesFor(s, d.VoteEpoch, d.VoteFor)
+	w.votesFor(d.Identity, d.VoteEpoch, d.VoteFor)
+	if first, ok := w.primaries[d.ConfigEpoch]; ok && first != d.Primary && d.ConfigEpoch > 0 && w.electionsHold() {
+		w.fail("epoch %d has two primaries, %s and %s", d.ConfigEpoch, first, d.Primary)
+	}
+	w.primaries[d.ConfigEpoch] = d.Primary
+	if v := d.Electorate; v.Version().Settled && v.Version() != old.Electorate.Version() {
+		if first, ok := w.voterSets[v.Ballot]; ok && first != v.String() && w.now > faultsFrom && w.electionsHold() {
+			w.fail("ballot %d has two sets of voters, %s and %s", v.Ballot, first, v)
+		}
+		w.voterSets[v.Ballot] = v.String()
+		w.trace("%s stores the voters %s", s.id, v)
+	}
 
 	moved := 0
 	for _, other := range w.sentinels {
-		if other == s && d.ConfigEpoch > 0 || other.stored.ConfigEpoch > 0 {
+		if (other == s && d.ConfigEpoch > 0) || other.stored.ConfigEpoch > 0 {
 			moved++
 		}
 	}
@@ -63,14 +89,14 @@ func (w *world) stores(s *sentinel, d group.Durable) {
 	}
 }
 
-func (w *world) votesFor(s *sentinel, epoch uint64, candidate string) {
+func (w *world) votesFor(identity string, epoch uint64, candidate string) {
 	if w.votes[epoch] == nil {
 		w.votes[epoch] = make(map[string]string)
 	}
-	if earlier, voted := w.votes[epoch][s.id]; voted && earlier != candidate {
-		w.fail("%s voted for both %s and %s in epoch %d", s.id, earlier, candidate, epoch)
+	if earlier, voted := w.votes[epoch][identity]; voted && earlier != candidate && !w.forgotVotes {
+		w.fail("%s voted for both %s and %s in epoch %d", identity, earlier, candidate, epoch)
 	}
-	w.votes[epoch][s.id] = candidate
+	w.votes[epoch][identity] = candidate
 }
 
 func (w *world) says(s *sentinel, n wire.PeerState) {
@@ -78,11 +104,12 @@ func (w *world) says(s *sentinel, n wire.PeerState) {
 		w.fail("%s announces epochs that went back", s.id)
 	}
 	// A later vote in the same write closes the earlier epoch as well.
-	if s.stored.VoteEpoch < n.VoteEpoch {
-		w.fail("%s announces a vote in epoch %d that is not on its disk", s.id, n.VoteEpoch)
+	if s.stored.VoteEpoch < n.VoteEpoch || s.stored.Ballot.Epoch < n.Ballot.Epoch {
+		w.fail("%s announces a vote that is not on its disk", s.id)
 	}
-	w.votesFor(s, n.VoteEpoch, n.VoteFor)
-	if w.said[s.id] = n; n.Down {
+	w.votesFor(n.Identity, n.VoteEpoch, n.VoteFor)
+	w.said[s.id] = n
+	if n.Down {
 		w.calledDown[s.id] = w.now
 	}
 }
@@ -92,7 +119,9 @@ func (w *world) publishes(s *sentinel, e group.Event) {
 	case e.Name == "+try-failover":
 		w.result.Campaigns++
 	case e.Name == "+problem" && strings.Contains(e.Payload, "goes ahead without one"):
-		// An operator's request fell back on FORCE, which gives up the promises below.
+		if w.result.Mode >= Leased && w.electionsHold() {
+			w.fail("%s switches a guarded group over without an election", s.id)
+		}
 		w.overridden = true
 	case e.Name == "+odown":
 		agree := 1
@@ -108,7 +137,7 @@ func (w *world) publishes(s *sentinel, e group.Event) {
 }
 
 func (w *world) orders(s *sentinel, o failover.Order) {
-	if o.Step == failover.RepairStep || w.overridden {
+	if o.Step == failover.RepairStep || o.Action == failover.Inspect || !w.electionsHold() {
 		return
 	}
 	if leader, ok := w.leaders[o.Epoch]; ok && leader != s.id {
@@ -121,77 +150,22 @@ func (w *world) orders(s *sentinel, o failover.Order) {
 			votes++
 		}
 	}
-	if needed := max(w.quorum, len(w.sentinels)/2+1); votes < needed {
+	needed := w.quorum
+	if !w.votersChanged {
+		needed = max(needed, (len(w.sentinels)+1)/2)
+	}
+	if votes < needed {
 		w.fail("%s leads epoch %d with %d stored votes of the %d needed", s.id, o.Epoch, votes, needed)
 	}
 }
 
-func (w *world) obeys(n *node, o failover.Order) {
-	switch {
-	case o.Step == failover.RepairStep:
-	case o.Action == failover.Promote:
-		w.promoted[o.Epoch] = n.log
-	case slices.ContainsFunc(w.frozen[o.Epoch], func(f frozenData) bool { return f.addr == n.addr }):
-	case (o.Action == failover.Fence || o.Action == failover.Demote) && w.promoted[o.Epoch] == nil:
-		w.frozen[o.Epoch] = append(w.frozen[o.Epoch], frozenData{n.addr, n.lineage.ID, n.log})
-	}
-	w.checkOneWriter()
-}
-
-// records checks that the winner holds what the leader had found on the others.
-func (w *world) records(r view.Failover) {
-	if r.Outcome != view.OutcomePromoted {
-		return
-	}
-	w.result.Failovers++
-	took := func(name string) bool {
-		return slices.ContainsFunc(r.Steps, func(s view.Step) bool { return s.Name == name })
-	}
-	if took("level") && !took("keep") {
-		w.result.Levelled++
-	}
-	if took("warning") || took("keep") || w.overridden {
-		return
-	}
-	frozen := w.frozen[r.Epoch]
-	// Histories that had already diverged cannot all be kept.
-	diverged := slices.ContainsFunc(frozen, func(f frozenData) bool { return f.lineage != frozen[0].lineage })
-	// A winner that was not fenced was a primary already, on a history of its own.
-	diverged = diverged || !slices.ContainsFunc(frozen, func(f frozenData) bool { return f.addr == r.To })
-	for _, f := range frozen {
-		counted := slices.ContainsFunc(r.Candidates, func(c view.Candidate) bool { return c.Addr == f.addr && !unheard.MatchString(c.Reason) })
-		mustKeep := counted && !diverged
-		if r.Kind == failover.Planned.String() {
-			mustKeep = f.addr == r.From
-		}
-		if mustKeep && !hasPrefix(w.promoted[r.Epoch], f.log) {
-			w.fail("epoch %d promoted %s without writes that %s held", r.Epoch, r.To, f.addr)
-		}
-	}
-}
-
-// unheard matches the reasons of nodes whose data the leader could not read or trust.
-var unheard = regexp.MustCompile("failed an order|does not answer|is down|restart")
-
-func hasPrefix(log, prefix []*entry) bool {
-	return len(prefix) == 0 || len(log) >= len(prefix) && log[len(prefix)-1] == prefix[len(prefix)-1]
-}
-
-// commits is a primary acknowledging its first count entries under quorum durability.
-func (w *world) commits(n *node, count int) {
-	if !hasPrefix(n.log[:count], w.durable) && !hasPrefix(w.durable, n.log[:count]) {
-		w.fail("%s acknowledges writes, but lacks some that were acknowledged before", n)
-	}
-	if count > len(w.durable) {
-		w.result.Acknowledged += count - len(w.durable)
-		w.durable = n.log[:count]
-	}
-}
-
 func (w *world) checkOneWriter() {
+	if w.result.Mode < Leased || !w.electionsHold() {
+		return
+	}
 	var writer *node
 	for _, n := range w.nodes {
-		if n.leased() && n.writable() {
+		if n.writable() {
 			if writer != nil {
 				w.fail("%s and %s both hold a lease", writer, n)
 			}
@@ -200,30 +174,50 @@ func (w *world) checkOneWriter() {
 	}
 }
 
-// converged says what still differs from one primary that everyone names and follows.
+// converged says what still differs from one primary that everyone names and
+// follows, and that has every sentinel for a voter and every node for a member.
 func (w *world) converged() error {
-	primary := w.named(w.sentinels[0])
+	first := w.sentinels[slices.IndexFunc(w.sentinels, func(s *sentinel) bool { return !s.retired })]
+	primary := w.named(first)
 	for _, s := range w.sentinels {
-		if s.group == nil || w.now < s.resumeAt || w.named(s) != primary {
+		if s.retired {
+			continue
+		}
+		if !slices.Contains(s.stored.Replicas, primary.addr) && s.stored.Primary != primary.addr && w.forgotVotes && w.overridden {
+			return nil // RESET and a forced switchover on both sides of a partition have made two groups of it
+		}
+		if s.group == nil || w.now < s.resumeAt || w.named(s) != primary || s.stored.Lineage.ID != primary.history.ID {
 			return fmt.Errorf("%s does not name %s", s.id, primary)
 		}
+		if v := s.stored.Electorate; w.result.Mode >= Leased && (!v.Includes(s.stored.Identity) || v.Changing()) {
+			return fmt.Errorf("%s is not among its settled voters %s", s.id, v)
+		}
 	}
-	if !primary.running() || !primary.writable() || w.now < primary.pausedUntil {
+	if !primary.running() || !primary.writable() || w.now < primary.pausedUntil || (primary.rules != nil && primary.rules.QuorumRefusal() != "") {
 		return fmt.Errorf("%s takes no writes", primary)
 	}
+	known := 0
 	for _, n := range w.nodes {
+		// RESET forgot it while it was away, or it came back without our history and with replicas that are not ours.
+		if !w.isKnown(n) || first.reports(view.ProblemForeign, n) {
+			continue
+		}
+		known++
 		root := n
 		for range w.nodes {
-			if root.linked && root.running() {
+			if root.linked() && root.running() {
 				root = root.upstream
 			}
 		}
 		if root != primary {
 			return fmt.Errorf("%s does not follow %s", n, primary)
 		}
+		if n.rules != nil && !n.rules.Intact() && (n.upstream == nil || n.upstream == primary) {
+			return fmt.Errorf("%s is not intact", n)
+		}
 	}
-	if !hasPrefix(primary.log, w.durable) {
-		return errors.New("the primary lacks acknowledged writes")
+	if w.result.Mode == Quorum && known > 1 && !primary.rules.HoldsReplies() && len(primary.replicas()) > known/2 {
+		return fmt.Errorf("%s has no quorum", primary)
 	}
-	return nil
+	return w.holdsAllThatWasPromised(primary)
 }

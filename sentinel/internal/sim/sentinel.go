@@ -2,9 +2,12 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/picket-ha/picket/internal/protocol"
+	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -23,12 +26,20 @@ type sentinel struct {
 	peers    map[string]wire.PeerLink
 	links    map[string]*link
 
-	stored group.Durable
-	saving bool
+	// retired is set while it is meant to stay away for good.
+	retired bool
+	// knewAt is when it last saw the primary serve, without a restart of its own since.
+	knewAt time.Duration
+
+	// backup is an older state file.
+	stored, backup group.Durable
+	fullUntil      time.Duration
+	saving         bool
 	// dirty asks for a save. held waits for that, and writing for the one under way.
 	dirty, blocked, blockedByWrite bool
 	held, writing                  []group.Outward
 	doom                           doom
+	leaseWithheld                  bool
 }
 
 // doom is a crash just before, or just after, a coming write.
@@ -38,11 +49,37 @@ type doom struct {
 	downFor time.Duration
 }
 
-func newSentinel(w *world, i int) *sentinel {
-	s := &sentinel{w: w, id: fmt.Sprintf("s%d", i), addr: fmt.Sprintf("10.0.1.%d:26379", i), rate: 0.99 + 0.02*w.rand.Float64()}
-	s.id += fmt.Sprintf("-%03x", w.rand.IntN(1<<12))
+func (w *world) addSentinel() *sentinel {
+	s := &sentinel{w: w, addr: fmt.Sprintf("10.0.1.%d:26379", len(w.sentinels)), rate: w.clockRate()}
+	s.id = fmt.Sprintf("s%d-%03x", len(w.sentinels), w.rand.IntN(1<<12))
 	s.stored.Primary = w.nodes[0].addr
+	w.sentinels = append(w.sentinels, s)
+	w.newSentinels++
 	return s
+}
+
+// wipe loses the state file of a sentinel that is down. A configured myid outlives it.
+func (s *sentinel) wipe() {
+	w := s.w
+	w.trace("fault: %s loses its state file", s.id)
+	w.changeVoters()
+	w.newSentinels++
+	w.forgotHints = true
+	delete(w.said, s.id)
+	if w.chance(0.5) {
+		s.id = fmt.Sprintf("%.2s-%03x", s.id, w.rand.IntN(1<<12))
+	}
+	s.stored = group.Durable{}
+	s.stored.Primary = w.nodes[0].addr
+}
+
+func (s *sentinel) reports(code string, n *node) bool {
+	return slices.ContainsFunc(s.group.Snapshot().Problems, func(p view.Problem) bool { return p.Code == code && p.Subject == n.addr && !p.Past })
+}
+
+func (s *sentinel) knowsOf(other *sentinel) bool {
+	return slices.ContainsFunc(slices.Concat(s.stored.Electorate.Set, s.stored.Electorate.Previous), func(v protocol.Voter) bool { return v.Addr == other.addr }) ||
+		slices.ContainsFunc(s.stored.Voters, func(v group.Voter) bool { return v.Addr == other.addr })
 }
 
 var epoch = time.Unix(1_000_000_000, 0)
@@ -56,11 +93,15 @@ func (s *sentinel) Broken() string                 { return "" }
 func (s *sentinel) Load() group.Load               { return s.w.load }
 
 func (s *sentinel) boot() {
+	if s.group != nil || s.retired {
+		return
+	}
+	s.knewAt = 0
 	s.run++
 	s.peers, s.links, s.wakeAt = make(map[string]wire.PeerLink), make(map[string]*link), 0
 	s.saving, s.dirty, s.blocked, s.blockedByWrite, s.held, s.writing = false, false, false, false, nil, nil
 	s.group = group.New(s.clock(), group.Options{
-		Name: "g", Self: s.id, World: s, Durable: s.stored,
+		Name: "g", Self: s.id, Identity: s.id + "." + s.w.newID()[:3], World: s, Durable: s.stored,
 		Settings: group.Settings{
 			Quorum: s.w.quorum, DownAfter: downAfter, FailoverTimeout: 10 * time.Second, ParallelSyncs: 1,
 			RestartProtection: true, QuorumDurability: s.w.result.Mode == Quorum,
@@ -130,10 +171,17 @@ func (s *sentinel) input(in wire.Input) {
 	}
 	now := s.clock()
 	ready := s.group.Step(now, in)
+	s.dirty, s.blocked = s.dirty || ready.Save, s.blocked || ready.Sync
 	for _, probe := range ready.Probes {
+		// As in the event loop, a lease waits for what it rests on to be on disk.
+		if probe.Lease != nil && (s.blocked || s.blockedByWrite) {
+			probe.Lease.Length, s.leaseWithheld = 0, true
+		}
 		s.link(probe.Node).probe(probe)
 	}
-	s.dirty, s.blocked = s.dirty || ready.Save, s.blocked || ready.Sync
+	if result, ok := in.(wire.ProbeResult); ok && result.Info != nil && result.Info.Report.Lineage.ID == s.stored.Lineage.ID && result.Info.Report.Primary {
+		s.knewAt = s.w.now
+	}
 	switch {
 	case ready.Empty():
 	case s.blocked:
@@ -169,10 +217,18 @@ func (s *sentinel) save() {
 	s.saving, s.dirty = true, false
 	s.blockedByWrite, s.blocked, s.writing, s.held = s.blocked, false, s.held, nil
 	s.after(time.Millisecond+s.w.upTo(2*time.Millisecond), func() {
+		if s.w.now < s.fullUntil {
+			s.failSave()
+			return
+		}
 		s.doom.writes--
 		doomed := s.doom.writes == 0
 		if !doomed || s.doom.after {
 			s.w.stores(s, state)
+			s.w.decides(s, state, s.writing)
+			if s.w.chance(0.05) {
+				s.backup = s.stored
+			}
 			s.stored = state
 		}
 		if doomed {
@@ -183,6 +239,26 @@ func (s *sentinel) save() {
 			s.release(&s.writing[i])
 		}
 		s.saving, s.blockedByWrite, s.writing = false, false, nil
+		s.save()
+		if s.leaseWithheld && !s.blockedByWrite {
+			s.leaseWithheld = false
+			s.input(wire.Reprobe{Node: s.stored.Primary})
+		}
+	})
+}
+
+// failSave drops what waited for the disk, as the event loop does, and tries again later.
+func (s *sentinel) failSave() {
+	dropped := slices.Concat(s.writing, s.held)
+	s.dirty, s.blocked, s.blockedByWrite, s.writing, s.held = true, s.blocked || s.blockedByWrite, false, nil, nil
+	for _, out := range dropped {
+		s.w.forgotHints = s.w.forgotHints || len(out.Events) > 0 // its report is not with the write that records it
+		for _, order := range out.Orders {
+			s.after(0, func() { s.input(wire.OrderResult{Order: order, Err: errDiskFull}) })
+		}
+	}
+	s.after(downAfter/4, func() {
+		s.saving = false
 		s.save()
 	})
 }
@@ -211,6 +287,7 @@ func (s *sentinel) release(out *group.Outward) {
 		s.link(order.Node).order(order)
 	}
 	if out.Gossip != nil {
+		w.says(s, *out.Gossip)
 		// It may take any route, and arrive long after the messages that followed it.
 		peerState, to := *out.Gossip, pick(w, w.sentinels)
 		w.after(w.upTo(downAfter/2), func() { to.input(wire.PeerStateReceived{Addr: s.addr, State: peerState}) })
@@ -235,6 +312,9 @@ func (s *sentinel) sendHello(hello wire.Hello, via *node) {
 	hello.Addr = s.addr
 	if !via.running() || !s.w.connected(s.addr, via.addr) {
 		return
+	}
+	if via.upstream == nil && (via.rules == nil || via.rules.Leading()) && s.w.now >= via.pausedUntil {
+		via.append(&entry{}) // PUBLISH is replicated
 	}
 	for _, to := range s.w.sentinels {
 		if to != s && to.links[via.addr] != nil && s.w.passes(via.addr, to.addr) {

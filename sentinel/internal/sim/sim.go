@@ -1,10 +1,12 @@
-// Package sim runs the real group code of several sentinels over modelled
-// nodes, disks, clocks and network, with faults drawn from a seed. It checks
-// the product's promises at every step, and a seed replays its run exactly.
+// Package sim runs the real decisions of several sentinels (package group) and of
+// Picket nodes (package supervision), with faults drawn from a seed. Only data,
+// disks, clocks and the network are modelled. It checks the product's promises at
+// every step, and a seed replays its run exactly.
 package sim
 
 import (
 	"container/heap"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -17,9 +19,11 @@ const (
 	downAfter = time.Second
 	// faultsFrom leaves time to discover each other; settleLimit is how long
 	// the fleet gets to converge once the faults end.
-	faultsFrom  = 2 * time.Second
-	faultsUntil = 10 * time.Second
-	settleLimit = 30 * time.Second
+	faultsFrom  = 4 * time.Second
+	faultsUntil = 12 * time.Second
+	settleLimit = 45 * time.Second
+	// quietFor is how long it must then stay as it is.
+	quietFor = 2 * time.Second
 )
 
 // Mode is the kind of nodes, and so the promises that are checked.
@@ -57,6 +61,8 @@ type Result struct {
 	Levelled int
 	// Acknowledged counts writes.
 	Acknowledged int
+	// Unclean counts the quorums that were formed anew, and SetAside the copies saved from a full sync.
+	Unclean, SetAside int
 	// Overhead is, under KillOnly, the time from the death until a majority
 	// named a new primary, less down-after.
 	Overhead time.Duration
@@ -78,7 +84,23 @@ type world struct {
 	nodes     []*node
 	network
 	promises
+	ledger
+
+	persistence  persistence
+	fixedConfigs configKind
+	rare         []fault
+	// failSyncs is until when stock replicas cannot load a snapshot.
+	failSyncs time.Duration
 }
+
+// configKind is the role in which nodes restart.
+type configKind int
+
+const (
+	rewritten   configKind = iota // the last
+	firstRoles                    // the first
+	asPrimaries                   // all as primaries
+)
 
 // Run plays one seed. The error is the first broken promise.
 func Run(c Config) (Result, error) {
@@ -89,35 +111,49 @@ func Run(c Config) (Result, error) {
 	} else {
 		w.at(faultsFrom, w.injectFault)
 	}
-	w.at(0, w.write)
+	w.at(0, w.act)
 	w.runUntil(faultsUntil)
 	w.endFaults()
-	for w.broken == nil {
+	w.settle()
+	return w.result, w.broken
+}
+
+// settle waits for the group to take writes again by itself, and to stop changing.
+func (w *world) settle() {
+	for since, failovers := w.now, -1; w.broken == nil; {
+		w.recall()
 		w.runUntil(w.now + time.Second)
 		err := w.converged()
-		if err == nil {
-			break
+		if err == nil && failovers != w.result.Failovers {
+			err = errors.New("primaries keep being promoted")
 		}
-		if w.now > faultsUntil+settleLimit/2 {
-			w.callOperator()
-		}
-		if w.now > faultsUntil+settleLimit {
+		failovers = w.result.Failovers
+		switch {
+		case err == nil && w.now-since >= quietFor:
+			return
+		case err != nil && w.now > faultsUntil+settleLimit:
 			w.fail("no convergence after the faults ended: %v", err)
+		case err != nil:
+			since = w.now
 		}
 	}
-	return w.result, w.broken
 }
 
 func (w *world) build() {
 	if w.Sentinels == 0 {
-		w.Sentinels = 3 + w.rand.IntN(5)
+		w.Sentinels = pick(w, []int{3, 3, 3, 3, 4, 5, 5, 7})
 	}
 	if w.RoundTrip == 0 {
 		w.RoundTrip = pick(w, []time.Duration{time.Millisecond, 10 * time.Millisecond, 80 * time.Millisecond})
 	}
 	w.quorum = 2 + w.rand.IntN(w.Sentinels/2)
 	if !w.KillOnly {
-		w.result.Mode = pick(w, []Mode{Stock, Stock, Picket, Leased, Quorum, Quorum})
+		w.result.Mode = pick(w, []Mode{Stock, Stock, Picket, Leased, Leased, Quorum, Quorum, Quorum})
+		w.persistence = pick(w, []persistence{inMemory, snapshots, everySecond, everySecond, always, always})
+		w.fixedConfigs = pick(w, []configKind{rewritten, rewritten, firstRoles, asPrimaries})
+		for range w.rand.IntN(4) {
+			w.rare = append(w.rare, pick(w, rareFaults))
+		}
 		if w.Seed%8 == 0 {
 			w.at(faultsFrom, func() {
 				w.load = group.Load{Failing: w.rand.IntN(100), Unsettled: w.rand.IntN(1000), Leading: w.rand.IntN(64)}
@@ -125,14 +161,17 @@ func (w *world) build() {
 			})
 		}
 	}
-	w.cut, w.promises = make(map[[2]string]bool), newPromises()
-	for i := range 3 + w.rand.IntN(3) {
-		w.nodes = append(w.nodes, newNode(w, i))
+	w.cut, w.promises, w.ledger = make(map[[2]string]int), newPromises(), newLedger()
+	primary := w.addNode(nil)
+	for range pick(w, []int{1, 2, 2, 2, 2, 3, 4}) {
+		w.addNode(primary)
 	}
-	for i := range w.Sentinels {
-		w.sentinels = append(w.sentinels, newSentinel(w, i))
+	for range w.Sentinels {
+		w.addSentinel()
 	}
-	w.trace("mode %d, %d sentinels, quorum %d, %d nodes, round trip %s", w.result.Mode, w.Sentinels, w.quorum, len(w.nodes), w.RoundTrip)
+	w.newSentinels = 0
+	w.trace("mode %d, persistence %d, configs %d, %d sentinels, quorum %d, %d nodes, round trip %s",
+		w.result.Mode, w.persistence, w.fixedConfigs, w.Sentinels, w.quorum, len(w.nodes), w.RoundTrip)
 	for _, s := range w.sentinels {
 		w.after(w.upTo(downAfter/5), s.boot)
 	}
@@ -162,6 +201,9 @@ func (w *world) after(d time.Duration, do func()) { w.at(w.now+d, do) }
 func (w *world) upTo(d time.Duration) time.Duration {
 	return time.Duration(w.rand.Int64N(int64(d) + 1))
 }
+
+// clockRate keeps any two clocks within the drift that leases allow.
+func (w *world) clockRate() float64 { return 0.977 + 0.046*w.rand.Float64() }
 
 func (w *world) chance(p float64) bool { return w.rand.Float64() < p }
 

@@ -12,6 +12,7 @@ import (
 
 var (
 	seedFlag  = flag.Int64("seed", -1, "replay this seed, and print its story")
+	firstFlag = flag.Int("first", 0, "the first seed to run")
 	seedsFlag = flag.Int("seeds", defaultSeeds, "how many seeds to run")
 )
 
@@ -30,7 +31,7 @@ func TestSeeds(t *testing.T) {
 	stride := runtime.GOMAXPROCS(0)
 	for first := range stride {
 		workers.Go(func() {
-			for seed := first; seed < *seedsFlag; seed += stride {
+			for seed := *firstFlag + first; seed < *firstFlag+*seedsFlag; seed += stride {
 				r, err := Run(Config{Seed: uint64(seed)})
 				if err != nil {
 					t.Errorf("mode %d: %v (replay with -run TestSeeds -seed %d)", r.Mode, err, seed)
@@ -40,13 +41,16 @@ func TestSeeds(t *testing.T) {
 				total.Failovers += r.Failovers
 				total.Levelled += r.Levelled
 				total.Acknowledged += r.Acknowledged
+				total.Unclean += r.Unclean
+				total.SetAside += r.SetAside
 				mu.Unlock()
 			}
 		})
 	}
 	workers.Wait()
 	for mode, total := range totals {
-		t.Logf("mode %d: %d failovers, %d of them levelled, %d writes", mode, total.Failovers, total.Levelled, total.Acknowledged)
+		t.Logf("mode %d: %d failovers, %d of them levelled, %d writes, %d quorums formed anew, %d copies set aside",
+			mode, total.Failovers, total.Levelled, total.Acknowledged, total.Unclean, total.SetAside)
 		if total.Failovers == 0 || total.Acknowledged == 0 {
 			t.Errorf("the runs of mode %d put nothing to the test", mode)
 		}

@@ -13,12 +13,12 @@ import (
 	"github.com/picket-ha/picket/internal/vfs"
 )
 
-// The versions of the formats. A file has the lowest that can hold it, so an
-// earlier release opens it if it can, and refuses it if it would drop something.
+// The versions of the formats. An earlier release refuses a file that it would drop something of.
 const (
-	firstVersion = 1
-	// Version is the newest that this release reads. It added clusters to the state file.
-	Version = 2
+	historyVersion = 1
+	// Version is that of the state file. Version 2 added clusters, and 3 each
+	// group's identity, its memory and its recorded voters.
+	Version = 3
 )
 
 func envelope(format string) atomicfile.Format {

@@ -55,7 +55,7 @@ func (h *History) Save(files vfs.FS, path string) error {
 	}
 	content, err := json.Marshal(h.All())
 	if err == nil {
-		err = write(files, path, historyFormat, firstVersion, content)
+		err = write(files, path, historyFormat, historyVersion, content)
 	}
 	if err != nil {
 		h.mu.Lock()

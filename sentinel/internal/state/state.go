@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -101,7 +102,9 @@ func Load(files vfs.FS, path string) (s State, err error) {
 	if s.ID == "" {
 		return State{}, corrupt(path, errors.New("it has no id"))
 	}
-	for _, g := range s.Groups {
+	for i, g := range s.Groups {
+		// Before version 3 a group had no identity. Its votes are whole, so it keeps its place under the sentinel's id.
+		s.Groups[i].Identity = cmp.Or(g.Identity, s.ID)
 		if !wire.ValidAddr(g.Primary) {
 			return State{}, corrupt(path, fmt.Errorf("group %q has no primary", g.Name))
 		}
@@ -139,9 +142,5 @@ func Save(files vfs.FS, path string, h Header, groups [][]byte) error {
 		}
 		content = append(append(content, '\n'), g...)
 	}
-	version := firstVersion
-	if len(h.Clusters) > 0 {
-		version = Version
-	}
-	return write(files, path, stateFormat, version, append(content, "]}"...))
+	return write(files, path, stateFormat, Version, append(content, "]}"...))
 }

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/vfs"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/group"
@@ -29,6 +31,7 @@ var version1 = State{
 			Config: wire.Config{ConfigEpoch: 3, Primary: "10.0.0.2:6379", Leader: "b", Lineage: wire.Lineage{ID: "L2", Parent: "L1", Fork: 99}},
 			Epoch:  5, VoteEpoch: 4, VoteFor: "b", Replicas: []string{"10.0.0.1:6379", "[::1]:6379"},
 			Voters: []group.Voter{{ID: "b", Addr: "sentinel-b:26379"}}, Maintenance: wire.Maintenance{On: true, Version: 7},
+			Identity: "0123456789abcdef0123456789abcdef01234567", // by migration
 		},
 	}},
 }
@@ -60,17 +63,41 @@ func TestVersion1OpensWhole(t *testing.T) {
 	}
 }
 
-func TestSaveWritesVersion1(t *testing.T) {
-	path, h := filepath.Join(t.TempDir(), "v1.state"), NewHistory()
+func version3() State {
+	s, g := version1, version1.Groups[0]
+	g.Identity, g.Successor = "1d", "10.0.0.7:6379"
+	g.Memory = failover.Memory{
+		Chain: []failover.History{{ID: "L1"}, {ID: "L2", Parent: "L1", Fork: 99, Epoch: 3}}, RunID: "r2",
+		Hints: []failover.Hint{{
+			Addr: "10.0.0.1:6379", InSync: true, Epoch: 3, Serial: 2, Held: 120, RunID: "r1", Upstream: "[::1]:6379",
+			NodeID: "n1", Leased: true, Member: "n0",
+		}},
+	}
+	a, b := protocol.Voter{Identity: "1d", ID: s.ID, Addr: "sentinel-a:26379"}, protocol.Voter{Identity: "2d", ID: "b", Addr: "sentinel-b:26379"}
+	g.Electorate = protocol.Voters{Ballot: 6, By: "2d", Set: []protocol.Voter{b, a}, Previous: []protocol.Voter{b}}
+	g.Ballot, g.Bound = wire.Ballot{Epoch: 8, For: "b"}, wire.Bound{Granted: true, Replicas: []string{"n1"}}
+	s.Groups = []Group{g}
+	return s
+}
+
+func TestVersion3OpensWhole(t *testing.T) {
+	if got := must[State](t)(Load(vfs.OS{}, "testdata/v3.state")); !reflect.DeepEqual(got, version3()) {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestSaveWritesTheGoldenFiles(t *testing.T) {
+	dir, h := t.TempDir(), NewHistory()
+	path, historyPath := filepath.Join(dir, "v3.state"), filepath.Join(dir, "v1.state.history")
 	h.Add(recordVersion1)
-	if err := Save(vfs.OS{}, path, version1.Header, [][]byte{version1.Groups[0].Encode()}); err != nil {
+	if err := Save(vfs.OS{}, path, version3().Header, [][]byte{version3().Groups[0].Encode()}); err != nil {
 		t.Fatal(err)
 	}
-	if err := h.Save(vfs.OS{}, HistoryPath(path)); err != nil {
+	if err := h.Save(vfs.OS{}, historyPath); err != nil {
 		t.Fatal(err)
 	}
 	read := must[[]byte](t)
-	for _, written := range []string{path, HistoryPath(path)} {
+	for _, written := range []string{path, historyPath} {
 		if got := read(os.ReadFile(written)); !bytes.Equal(got, read(os.ReadFile("testdata/"+filepath.Base(written)))) {
 			t.Errorf("the format changed without a new version:\n%s", got)
 		}
@@ -80,19 +107,12 @@ func TestSaveWritesVersion1(t *testing.T) {
 	}
 }
 
-func TestClustersNeedVersion2(t *testing.T) {
+func TestVersion2OpensWhole(t *testing.T) {
 	want := State{
 		Header: Header{ID: version1.ID, Clusters: []Cluster{{
 			Name: "shop", Seed: "10.0.0.1:7000", Configured: true, Options: Overrides{"durability": {Value: Values{"quorum"}, InFile: Values{"async"}}},
 		}}},
 		Groups: []Group{{Name: "shop-89abcdef", Cluster: "shop", Shard: strings.Repeat("89abcdef", 5), Durable: version1.Groups[0].Durable}},
-	}
-	path, read := filepath.Join(t.TempDir(), "v2.state"), must[[]byte](t)
-	if err := Save(vfs.OS{}, path, want.Header, [][]byte{want.Groups[0].Encode()}); err != nil {
-		t.Fatal(err)
-	}
-	if got := read(os.ReadFile(path)); !bytes.Equal(got, read(os.ReadFile("testdata/v2.state"))) {
-		t.Errorf("the format changed without a new version:\n%s", got)
 	}
 	if got := must[State](t)(Load(vfs.OS{}, "testdata/v2.state")); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
@@ -106,7 +126,7 @@ func TestDamageIsRefusedAndLeftAlone(t *testing.T) {
 		good[:len(good)/2]: "corrupt",
 		"{}":               "not a picket-sentinel-state file",
 		strings.Replace(good, `"vote_epoch":4`, `"vote_epoch":1`, 1): "checksum",
-		strings.Replace(good, `"version":1`, `"version":3`, 1):       "newer release",
+		strings.Replace(good, `"version":1`, `"version":4`, 1):       "newer release",
 	} {
 		path := filepath.Join(t.TempDir(), "state")
 		if err := os.WriteFile(path, []byte(damaged), 0o600); err != nil {

@@ -33,6 +33,12 @@ type Info struct {
 	LeaseMs int64
 	// Shard is the id of a cluster node's shard.
 	Shard string
+	// LeaseReplicas are those whose promises a primary needs, to go on without sentinels.
+	LeaseReplicas []string
+	// LeaseBallot names the newest voters that a majority of its grants has named.
+	LeaseBallot uint64
+	// Record is the copy of the group's record that a Picket node keeps, still encoded.
+	Record string
 }
 
 // ParseInfo reads a node's reply to INFO. Lines that it does not know are skipped.
@@ -53,6 +59,10 @@ func ParseInfo(text string) (*Info, error) {
 			role = value
 		case "loading":
 			r.Loading = value == "1"
+		case "uptime_in_seconds":
+			r.Uptime = time.Duration(max(min(number(value), maxLinkAge), 0)) * time.Second
+		case "shutdown_in_milliseconds":
+			r.Stopping = true
 		case "rdb_last_load_keys_loaded":
 			loadedNothing = value == "0"
 		case "aof_enabled":
@@ -111,7 +121,11 @@ func ParseInfo(text string) (*Info, error) {
 	}
 	r.StartedEmpty = loadedNothing && !appendOnly
 	if picket.NodeID != "" {
+		picket.Refusing = picket.Refusing && r.Primary
 		r.Picket = &picket
+	} else {
+		// Redis keeps its replication id and offset when a full sync drops its data.
+		r.NoPosition = !r.Primary && !r.LinkUp && replicaOffset == 1
 	}
 	return info, nil
 }
@@ -136,6 +150,22 @@ func parseSupervision(info *Info, s *failover.Supervision, key, value string) {
 		info.LeaseMs = number(value)
 	case protocol.FieldPromiseMs:
 		s.Promise = time.Duration(max(min(number(value), time.Minute.Milliseconds()), 0)) * time.Millisecond
+	case protocol.FieldWritable:
+		s.Refusing = value == "0"
+	case protocol.FieldProtocol:
+		s.Protocol = int(number(value))
+	case protocol.FieldAuthor:
+		s.Author = value == "1"
+	case protocol.FieldStopping:
+		info.Report.Stopping = value == "1"
+	case protocol.FieldLeaseReplicas:
+		info.LeaseReplicas = list(value)
+	case protocol.FieldLeaseBallot:
+		info.LeaseBallot = uint64(max(number(value), 0))
+	case protocol.FieldBranches:
+		s.Branches = protocol.ParseChain(strings.Clone(value))
+	case protocol.FieldRecord:
+		info.Record = value
 	case protocol.FieldMembers:
 		s.Members = list(value)
 	case protocol.FieldPreviousMembers:
@@ -175,6 +205,4 @@ func number(s string) int64 {
 	return n
 }
 
-func list(s string) []string {
-	return strings.FieldsFunc(strings.Clone(s), func(r rune) bool { return r == ',' })
-}
+func list(s string) []string { return protocol.List(strings.Clone(s)) }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/monitor"
 )
 
@@ -19,10 +20,15 @@ type Probe struct {
 // Lease lets a primary write for Length, counted from when it issued Token.
 // With a zero Length it only fetches a token.
 type Lease struct {
-	ConfigEpoch      uint64
+	ConfigEpoch uint64
+	Token       int64
+	Length      time.Duration
+	// Identity is set in a grant that names the node, the voters and the replicas.
+	Identity, Node string
+	Electorate     protocol.Voters
+	Required       []string
+	// Voters and Replicas count them instead, for an older node or voters that join on sight.
 	Voters, Replicas int
-	Token            int64
-	Length           time.Duration
 }
 
 // ProbeResult ends a Probe.

@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/election"
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
 // PeerState is all that one sentinel tells another about a group. Each is complete,
@@ -36,6 +38,41 @@ type PeerState struct {
 	QuorumDurability bool  `json:"quorum_durability,omitempty"`
 	// Reaches lists the voters that answer it; only in a message to one receiver.
 	Reaches []string `json:"reaches,omitempty"`
+
+	// Identity is random, and lasts as long as the sender's stored votes. The first
+	// release sends none, nor any of what follows.
+	Identity string `json:"identity,omitempty"`
+	// VotersVersion names its recorded voters. OnSight means that it wants none recorded.
+	VotersVersion protocol.VotersVersion `json:"voters_version,omitzero"`
+	OnSight       bool                   `json:"on_sight,omitempty"`
+	// Ballot is its vote and its claim in the elections that change the voters.
+	Ballot      Ballot         `json:"ballot,omitzero"`
+	BallotClaim election.Claim `json:"ballot_claim,omitempty"`
+	// Detail is only in a message to one receiver, since gossip has no room for it.
+	Detail *Detail `json:"detail,omitempty"`
+}
+
+// Ballot is a vote in an election that changes the voters.
+type Ballot struct {
+	Epoch uint64 `json:"epoch"`
+	For   string `json:"for,omitempty"`
+}
+
+// Detail is the rest of the sender's record.
+type Detail struct {
+	// To is the receiver's address, as the sender knows it.
+	To     string          `json:"to,omitempty"`
+	Memory failover.Memory `json:"memory,omitzero"`
+	Voters protocol.Voters `json:"voters,omitzero"`
+	Bound  Bound           `json:"bound,omitzero"`
+}
+
+// Bound lists replicas that every grant of one sentinel names, in its config
+// epoch. The primary cannot go on without sentinels unless those promise.
+type Bound struct {
+	// Granted is false if it has made no grant that names any.
+	Granted  bool     `json:"granted"`
+	Replicas []string `json:"replicas,omitempty"`
 }
 
 // Config is a leader's decision. The one with the highest epoch holds.
@@ -46,6 +83,11 @@ type Config struct {
 	// if the decision was Redis Sentinel's or the operator's.
 	Leader  string  `json:"leader,omitempty"`
 	Lineage Lineage `json:"lineage,omitzero"`
+}
+
+// SameDecision reports whether two configs name one primary in one epoch.
+func (c Config) SameDecision(other Config) bool {
+	return c.ConfigEpoch == other.ConfigEpoch && c.Primary == other.Primary
 }
 
 // Lineage is the stored form of a failover.Lineage.

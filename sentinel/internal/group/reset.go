@@ -1,0 +1,83 @@
+package group
+
+import (
+	"slices"
+	"time"
+
+	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/view"
+)
+
+// SENTINEL RESET forgets the nodes and the sentinels that do not answer, and the
+// nodes that were taken out by hand. A guarded group's promises rest on those
+// sets, so there it only proposes, and the change needs the old set's consent.
+
+// resetWindow is how long a proposal stands.
+const resetWindow = 30 * time.Second
+
+type resetState struct{ resetAt time.Time }
+
+func (g *Group) resetting() bool { return g.now.Sub(g.resetAt) < resetWindow }
+
+func (g *Group) reset() {
+	g.emit("+reset-master", g.describe(g.primary))
+	g.problems = slices.DeleteFunc(g.problems, func(p problem) bool { return p.Past })
+	g.resetAt = g.now
+	g.refresh()
+
+	reachable, needed, _ := g.countVoters()
+	if g.voters.Recorded() && !g.fleet.Carries(g.self, answers) {
+		g.resetAt = time.Time{}
+		g.incident(view.ProblemResetRefused, "", "SENTINEL RESET changed nothing: this group's guarantees need the consent of "+
+			"a majority of its voters, and %d of the %d needed answer%s", reachable, needed, g.absentees())
+		return
+	}
+	for _, p := range slices.Clone(g.peers) {
+		switch {
+		case p.reachable:
+		case g.voters.Recorded():
+			g.forgetPeer(p)
+		default:
+			g.removePeer(p)
+		}
+	}
+	guarded, serving := g.topology.Guarded(), g.topology.Settled()
+	for _, n := range slices.Clone(g.nodes) {
+		switch {
+		case n == g.primary || !g.forgettable(n):
+		case !guarded:
+			g.removeNode(n)
+		case g.settings.QuorumDurability && g.primary.Hint().Member == "" && g.StockNode() == "":
+			g.incident(view.ProblemResetRefused, n.Addr, "SENTINEL RESET keeps %s: the quorum has yet to form, and needs a majority "+
+				"of all the nodes; to form it of fewer, set durability to async for the RESET", n.Addr)
+		case serving:
+			n.leaving = true
+		default:
+			g.incident(view.ProblemResetRefused, n.Addr, "SENTINEL RESET keeps %s: while no primary serves, "+
+				"it may hold the only copy of acknowledged writes", n.Addr)
+		}
+	}
+}
+
+func (g *Group) forgettable(n *node) bool {
+	return n.Health <= failover.Flaky || g.topology.Foreign(n.Node) || g.topology.Detached(n.Node)
+}
+
+// finishReset forgets the nodes that had to wait: for their report, or for consent.
+func (g *Group) finishReset() {
+	if g.phase != idle {
+		return
+	}
+	for i := len(g.nodes) - 1; i >= 0; i-- {
+		n := g.nodes[i]
+		// The report that RESET asked for may be the first to show the node detached.
+		justDetached := n.ReportedAt.Sub(g.resetAt).Abs() < refreshLimit && g.topology.Detached(n.Node)
+		n.leaving = g.resetting() && n != g.primary && (justDetached || (n.leaving && g.forgettable(n)))
+		if !n.leaving || n.Hint().Member != "" { // a member stays until the primary has committed its leaving
+			continue
+		}
+		if !g.topology.Guarded() || (g.topology.Settled() && g.majorityConfirms(anyone)) {
+			g.removeNode(n)
+		}
+	}
+}
