@@ -31,13 +31,20 @@ func (h *Host) FreePort() int {
 // Listen listens on a free TCP port of the host. The caller closes the listener.
 func (h *Host) Listen() (ln net.Listener) {
 	h.lab.T.Helper()
-	Eventually(h.lab.T, "a port is free on "+h.IP, func() error {
-		return h.do(func() (err error) {
-			ln, err = new(net.ListenConfig).Listen(context.Background(), "tcp", h.Addr(nextPort()))
-			return err
-		})
+	Eventually(h.lab.T, "a port is free on "+h.IP, func() (err error) {
+		ln, err = h.ListenOn(nextPort())
+		return err
 	})
 	return ln
+}
+
+// ListenOn listens on one TCP port of the host. The caller closes the listener.
+func (h *Host) ListenOn(port int) (ln net.Listener, err error) {
+	err = h.do(func() error {
+		ln, err = new(net.ListenConfig).Listen(context.Background(), "tcp", h.Addr(port))
+		return err
+	})
+	return ln, err
 }
 
 // Dial connects from this host to an IP address, or to a name in the lab's DNS.
@@ -91,6 +98,16 @@ func dropRules(from, to []*Host) (rules string) {
 func (l *Lab) filter(rules string) {
 	l.T.Helper()
 	l.Observer.nft("table bridge cuts { chain pass { type filter hook forward priority 0; %s }; }", rules)
+}
+
+// Rejoin lets these hosts reach each other, whatever is cut, until the next Heal.
+func (l *Lab) Rejoin(hosts ...*Host) {
+	l.T.Helper()
+	ips := make([]string, len(hosts))
+	for i, h := range hosts {
+		ips[i] = h.IP
+	}
+	l.Observer.nft("insert rule bridge cuts pass ip saddr { %[1]s } ip daddr { %[1]s } accept", strings.Join(ips, ", "))
 }
 
 // Heal ends every cut.

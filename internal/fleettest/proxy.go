@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -12,6 +13,8 @@ import (
 type Link struct {
 	Delay          time.Duration
 	BytesPerSecond int // zero means no limit
+	// Swap, if set, replaces text in each piece that is read. A text that spans two pieces stays.
+	Swap *strings.Replacer
 }
 
 // A Proxy passes TCP connections on to a process over a slow link.
@@ -98,8 +101,12 @@ func (p *Proxy) carry(ctx context.Context, to, from net.Conn) {
 			if rate := p.link.BytesPerSecond; rate > 0 {
 				time.Sleep(time.Duration(n) * time.Second / time.Duration(rate))
 			}
+			data := string(buf[:n])
+			if p.link.Swap != nil {
+				data = p.link.Swap.Replace(data)
+			}
 			select {
-			case inFlight <- chunk{append([]byte(nil), buf[:n]...), time.Now().Add(p.link.Delay)}:
+			case inFlight <- chunk{[]byte(data), time.Now().Add(p.link.Delay)}:
 			case <-ctx.Done():
 				return
 			}

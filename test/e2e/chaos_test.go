@@ -15,32 +15,53 @@ import (
 
 const chaosDownAfter = 500 * time.Millisecond
 
-// TestChaos runs for $PICKET_CHAOS_DURATION. $PICKET_CHAOS_SEED repeats a
-// run's choices, though not its timing.
+// A chaosVariant is a kind of fleet, and the faults under which it has to keep its promises.
+type chaosVariant struct {
+	options ft.Options
+	// faults overlap within a round, after at most one of the changes.
+	faults, changes []fault
+	// proxied adds a client behind picket proxy, which knows only the first sentinels.
+	proxied bool
+}
+
+var chaosVariants = map[string]chaosVariant{
+	"quorum in memory": {options: quorumGroup(), faults: slices.Concat(commonFaults, guardedFaults), changes: allChanges},
+	"quorum always": {
+		options: quorumGroup(slices.Concat(syncEachWrite, []string{"repl-backlog-size 16kb"})...),
+		faults:  slices.Concat(commonFaults, guardedFaults, powerFaults), proxied: true,
+	},
+	"quorum everysec": {options: quorumGroup(syncEachSecond...), faults: slices.Concat(commonFaults, guardedFaults, powerFaults), changes: allChanges},
+	"redis in memory": {options: stockGroup(), faults: commonFaults, changes: allChanges},
+	"redis always":    {options: stockGroup(syncEachWrite...), faults: slices.Concat(commonFaults, powerFaults), changes: allChanges},
+}
+
+// TestChaos runs each variant for $PICKET_CHAOS_DURATION. $PICKET_CHAOS_SEED
+// repeats a run's choices, though not its timing.
 func TestChaos(t *testing.T) {
 	t.Parallel()
-	duration, err := time.ParseDuration(cmp.Or(os.Getenv("PICKET_CHAOS_DURATION"), "30s"))
+	duration, err := time.ParseDuration(cmp.Or(os.Getenv("PICKET_CHAOS_DURATION"), "15s"))
 	ft.Check(t, err)
-	c := startChaos(t, allModes["quorum"], allFaults)
-
-	for start := time.Now(); time.Since(start) < duration; {
-		if found := c.round(); found.lost > 0 || found.unexplained != "" {
-			t.Fatalf("round %d lost %d acknowledged writes. %s", c.rounds, found.lost, found.unexplained)
-		}
+	for name, variant := range chaosVariants {
+		run(t, name, func(t *testing.T) {
+			c := startChaos(t, variant)
+			for start := time.Now(); time.Since(start) < duration; {
+				if found := c.round(); len(found.anomalies) > 0 || found.unexplained != "" {
+					t.Fatalf("round %d broke a promise. %s %s", len(c.ledgers), found.anomalies, found.unexplained)
+				}
+			}
+			c.checkEveryRoundAgain()
+		})
 	}
-	lost := c.Converges().Lost(c.acknowledged)
-	t.Logf("%d rounds, %d faults, %d changes of primary; %d operations linearizable; %d of %d acknowledged writes lost",
-		c.rounds, c.faultCount, c.primaryChanges, c.operations, lost, len(c.acknowledged))
-	equal(t, "acknowledged writes lost", lost, 0)
 }
 
 // The control: a checker that finds nothing proves nothing unless it can find something.
 func TestChaosFindsLossUnderAsync(t *testing.T) {
 	t.Parallel()
-	c := startChaos(t, ft.Options{}, []fault{isolatePrimary})
+	c := startChaos(t, chaosVariant{faults: []fault{isolatePrimary}})
+	c.linearizable = true // a promise that this fleet does not make
 	for range 30 {
-		if found := c.round(); found.lost > 0 && found.unexplained != "" {
-			t.Logf("round %d lost %d acknowledged writes and is not linearizable", c.rounds, found.lost)
+		if found := c.round(); len(found.anomalies["lost"]) > 0 && found.unexplained != "" {
+			t.Logf("round %d is not linearizable, and has %s", len(c.ledgers), found.anomalies)
 			return
 		}
 	}
@@ -49,62 +70,141 @@ func TestChaosFindsLossUnderAsync(t *testing.T) {
 
 type chaos struct {
 	*ft.Fleet
+	chaosVariant
 	random *rand.Rand
-	faults []fault
+	proxy  *ft.PicketProxy
+	// linearizable holds the fleet to the promises of quorum durability.
+	linearizable bool
+	// retiredNodes and retiredSentinels lend their addresses to later ones, which bounds the number of hosts.
+	retiredNodes, retiredSentinels []*ft.Process
 
 	// primary is the one at the start of the round.
 	primary *ft.Process
-	// nodeKilled keeps a round from taking the data of more than a minority.
-	nodeKilled bool
+	harm    harm
 
-	rounds, faultCount, primaryChanges, operations int
-	acknowledged                                   []string
+	ledgers                                []ledger
+	faultCount, primaryChanges, operations int
 }
 
-func startChaos(t *testing.T, o ft.Options, faults []fault) *chaos {
+// A ledger is what the clients of one round were told, and which of it the fleet owes them.
+type ledger struct {
+	lists   []string
+	records []appendRecord
+	owed    appendFate
+}
+
+func (l ledger) check(t ft.T, node *ft.Process) appendAnomalies {
+	t.Helper()
+	return checkAppends(l.records, readLists(t, node, l.lists), l.owed)
+}
+
+func startChaos(t *testing.T, variant chaosVariant) *chaos {
 	seed, err := strconv.ParseUint(cmp.Or(os.Getenv("PICKET_CHAOS_SEED"), fmt.Sprint(rand.Uint32())), 10, 64)
 	ft.Check(t, err)
 	t.Logf("PICKET_CHAOS_SEED=%d", seed)
+	o := variant.options
 	o.Isolated, o.DownAfter, o.FailoverTimeout = true, chaosDownAfter, 5*time.Second
-	o.Prepare = func(f *ft.Fleet) { f.B.Configure("appendonly yes") }
-	f := ft.Start(t, o)
-	return &chaos{Fleet: f, random: rand.New(rand.NewPCG(seed, 0)), faults: faults, primary: f.A}
+	if o.NodeKind == ft.Redis {
+		o.DownAfter *= 2 // a stall of this machine must not turn a switchover into a failover
+	}
+	f := startObserved(t, o)
+	c := &chaos{Fleet: f, chaosVariant: variant, random: rand.New(rand.NewPCG(seed, 0)), linearizable: o.Durable, primary: f.A}
+	if variant.proxied {
+		c.proxy = f.StartProxy("--hold", "2s")
+	}
+	return c
 }
 
+func (c *chaos) stock() bool { return c.Options.NodeKind == ft.Redis }
+
 type findings struct {
-	lost int
+	anomalies appendAnomalies
 	// unexplained describes a history that is not linearizable.
 	unexplained string
 }
 
-// round runs clients through up to three overlapping faults and the recovery
-// from them. Each round has fresh registers, which bounds the checker's work.
-func (c *chaos) round() findings {
-	c.rounds++
-	registers := startRegisters(c.T, ft.Keys(fmt.Sprint("register:", c.rounds), 3), c.clients())
-	writers := ft.Write(c.T, c.clients()...)
-	writers.AwaitProgress()
+// round runs clients through a change, up to three overlapping faults and the
+// recovery from them. Each round has fresh keys, which bounds the checkers' work.
+func (c *chaos) round() (found findings) {
+	number := len(c.ledgers) + 1
+	c.harm = harm{}
+	var registers *registers
+	if c.linearizable {
+		registers = startRegisters(c.T, ft.Keys(fmt.Sprint("register:", number), 3), c.clients())
+	}
+	steps, owed := c.plan()
+	confirmers := func() int {
+		if owed == appendConfirmed {
+			return len(c.Nodes) - 1
+		}
+		return 0
+	}
+	appenders := startAppenders(c.T, fmt.Sprint("list:", number), confirmers(), c.clients())
+	appenders.awaitProgress()
 
-	var story []string
-	c.nodeKilled = false
-	for range 1 + c.random.IntN(3) {
-		story = append(story, pick(c, c.faults)(c))
+	for _, step := range steps {
+		c.T.Logf("round %d: %s", number, step(c))
+		appenders.replicas.Store(int64(confirmers()))
 		c.faultCount++
 		time.Sleep(c.pause())
 	}
 	c.recover()
-	writers.AwaitProgress()
-	writers.Stop()
-	history := registers.stop()
+	appenders.awaitProgress()
+	book := ledger{appenders.lists, appenders.stop(), owed}
+	c.ledgers = append(c.ledgers, book)
+	if registers != nil {
+		history := registers.stop()
+		c.operations += len(history)
+		found.unexplained = checkRegisters(c.T, history)
+	}
 
 	before := c.primary
-	if c.primary = c.Converges(); c.primary != before {
+	if c.primary = recoversWith(c.Fleet, ft.Seeded()); c.primary != before {
 		c.primaryChanges++
 	}
-	keys := writers.Acknowledged()
-	c.acknowledged, c.operations = append(c.acknowledged, keys...), c.operations+len(history)
-	c.T.Logf("round %d: %q; primary %s; %d operations, %d counted writes", c.rounds, story, c.primary.Name, len(history), len(keys))
-	return findings{lost: c.primary.Lost(keys), unexplained: checkRegisters(c.T, history)}
+	awaitObserved(c.Fleet, c.primary)
+	c.T.Logf("round %d: the primary is %s, after %d appends", number, c.primary.Name, len(book.records))
+	found.anomalies = book.check(c.T, c.primary)
+	return found
+}
+
+// plan picks a round's steps, and the appends that have to survive them.
+func (c *chaos) plan() (steps []fault, owed appendFate) {
+	if c.stock() && c.random.IntN(5) == 0 {
+		return []fault{switchOver}, appendAcknowledged
+	}
+	if len(c.changes) > 0 && c.random.IntN(3) == 0 {
+		steps = append(steps, pick(c, c.changes))
+	}
+	for range 1 + c.random.IntN(3) {
+		steps = append(steps, pick(c, c.faults))
+	}
+	if c.stock() {
+		return steps, appendConfirmed
+	}
+	return steps, appendAcknowledged
+}
+
+// checkEveryRoundAgain requires that no later round has undone an earlier one, on any node.
+func (c *chaos) checkEveryRoundAgain() {
+	owed := 0
+	for i, book := range c.ledgers {
+		for _, node := range c.Nodes {
+			if anomalies := book.check(c.T, node); len(anomalies) > 0 {
+				c.T.Errorf("in the end, of round %d's appends %s has %s", i+1, node, anomalies)
+			}
+		}
+		for _, r := range book.records {
+			if r.fate >= book.owed {
+				owed++
+			}
+		}
+	}
+	if owed == 0 {
+		c.T.Errorf("no append had to survive, so the run shows nothing")
+	}
+	c.T.Logf("%d rounds, %d faults, %d changes of primary; %d operations linearizable; %d appends had to survive",
+		len(c.ledgers), c.faultCount, c.primaryChanges, c.operations, owed)
 }
 
 // clients returns two that follow the sentinels, and one on each node's host
@@ -116,6 +216,9 @@ func (c *chaos) clients() []*ft.Client {
 		local.From, local.Timeout = node.Host, 10*chaosDownAfter // long enough to outlast a freeze
 		clients = append(clients, local)
 	}
+	if c.proxy != nil {
+		clients = append(clients, c.ClientOf(c.proxy.Process))
+	}
 	for _, client := range clients {
 		client.Pause = 20 * time.Millisecond
 	}
@@ -124,120 +227,74 @@ func (c *chaos) clients() []*ft.Client {
 
 // pause is often close to down-after, so that the next step lands inside a failover.
 func (c *chaos) pause() time.Duration {
+	downAfter := c.Options.DownAfter
 	if c.random.IntN(3) == 0 {
-		return chaosDownAfter + time.Duration(c.random.Int64N(int64(chaosDownAfter/4)))
+		return downAfter + time.Duration(c.random.Int64N(int64(downAfter/4)))
 	}
-	return time.Duration(c.random.Int64N(int64(4 * chaosDownAfter)))
+	return time.Duration(c.random.Int64N(int64(4 * downAfter)))
 }
 
 // recover ends all faults in a random order, and waits until every node holds the data again.
 func (c *chaos) recover() {
 	steps := []func(){c.Heal}
-	for _, p := range c.processes() {
-		if p.Running() {
+	var last []*ft.Process
+	for _, p := range wholeFleet(c.Fleet) {
+		switch {
+		case p.Running():
 			steps = append(steps, p.Resume)
-		} else {
-			steps = append(steps, func() { p.Start() })
+		case c.mustStartLast(p):
+			last = append(last, p)
+		default:
+			steps = append(steps, func() { c.start(p) })
 		}
 	}
 	c.random.Shuffle(len(steps), func(i, j int) { steps[i], steps[j] = steps[j], steps[i] })
 	for _, step := range steps {
 		step()
 	}
-	c.Converges()
+	if len(last) > 0 {
+		awaitNoticed(c.Fleet, ft.Awake(c.Nodes)...)
+	}
+	for _, node := range last {
+		c.start(node)
+	}
+
+	ft.Eventually(c.T, "the fleet converges", func() error {
+		c.reattachForgotten()
+		_, err := c.Converged()
+		return err
+	})
 	if c.Options.Durable {
 		ft.Eventually(c.T, "every node is intact", c.Durable)
 	}
+	c.AwaitReady()
+	if c.stock() {
+		for _, node := range c.Nodes {
+			node.Must("CONFIG", "SET", "repl-diskless-sync-delay", 0)
+		}
+	}
 }
 
-func (c *chaos) processes() []*ft.Process { return slices.Concat(c.Nodes, c.Sentinels) }
-
-// node picks the primary more often than not.
-func (c *chaos) node() *ft.Process {
-	return pick(c, append([]*ft.Process{c.primary, c.primary}, c.Nodes...))
+// reattachForgotten does the one thing that is left to an operator: a node
+// that a RESET has taken out of the group has to be put back by hand.
+func (c *chaos) reattachForgotten() {
+	primary, _ := c.Primary()
+	if !c.harm.reset || primary == nil {
+		return
+	}
+	for _, node := range ft.Except(c.Nodes, primary) {
+		listed := slices.ContainsFunc(c.Sentinels, func(s *ft.Process) bool { return viewOf(s, node) != nil })
+		if !listed && node.Follows(primary) != nil {
+			_, _ = node.Do("REPLICAOF", primary.Announced(), primary.Port) // the caller tries again
+		}
+	}
 }
 
 func pick[V any](c *chaos, from []V) V { return from[c.random.IntN(len(from))] }
 
-// A fault does harm and says what it did.
-type fault func(*chaos) string
+func (c *chaos) toss() bool { return c.random.IntN(2) == 0 }
 
-var allFaults = []fault{
-	killNode, killNode, restartNode, freezeNode, killSentinel, freezeSentinel,
-	isolatePrimary, splitInTwo, cutOneWay, switchOver,
-}
-
-func killNode(c *chaos) string {
-	node, saves := c.node(), c.random.IntN(2) == 0
-	if c.nodeKilled {
-		return freezeNode(c)
-	}
-	c.nodeKilled = true
-	if saves && node.Awake() {
-		_, _ = node.Do("SAVE") // if it works, the node comes back with old data instead of none
-		time.Sleep(100 * time.Millisecond)
-	}
-	node.Kill()
-	return "kill " + node.Name
-}
-
-func restartNode(c *chaos) string {
-	story := killNode(c)
-	for _, node := range c.Nodes {
-		if !node.Running() {
-			node.Start()
-			story += ", start " + node.Name
-		}
-	}
-	return story
-}
-
-func freezeNode(c *chaos) string {
-	node := c.node()
-	node.Freeze()
-	return "freeze " + node.Name
-}
-
-func killSentinel(c *chaos) string {
-	s := pick(c, c.Sentinels)
-	s.Kill()
-	return "kill " + s.Name
-}
-
-func freezeSentinel(c *chaos) string {
-	s := pick(c, c.Sentinels)
-	s.Freeze()
-	return "freeze " + s.Name
-}
-
-func isolatePrimary(c *chaos) string {
-	c.primary.Host.Cut(ft.Hosts(ft.Except(c.processes(), c.primary)...)...)
-	return "isolate " + c.primary.Name
-}
-
-func splitInTwo(c *chaos) string {
-	side := slices.DeleteFunc(c.processes(), func(*ft.Process) bool { return c.random.IntN(2) == 0 })
-	c.Split(ft.Hosts(side...), ft.Hosts(ft.Except(c.processes(), side...)...))
-	story := "split off"
-	for _, p := range side {
-		story += " " + p.Name
-	}
-	return story
-}
-
-func cutOneWay(c *chaos) string {
-	deaf := pick(c, c.processes())
-	unheard := pick(c, ft.Except(c.processes(), deaf))
-	deaf.Host.Ignore(unheard.Host)
-	return deaf.Name + " ignores " + unheard.Name
-}
-
-// switchOver names its target. Without one, the command may fall back to
-// FORCE, with which an operator gives the promise up.
-func switchOver(c *chaos) string {
-	s, target := pick(c, c.Sentinels), pick(c, ft.Except(c.Nodes, c.primary))
-	if s.Awake() {
-		_, _ = s.Do(switchTo(target)...) // a refusal is as good
-	}
-	return s.Name + " switches to " + target.Name
+// some picks each process with even odds.
+func (c *chaos) some(from []*ft.Process) []*ft.Process {
+	return slices.DeleteFunc(slices.Clone(from), func(*ft.Process) bool { return c.toss() })
 }
