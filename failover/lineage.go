@@ -20,6 +20,9 @@ func (t *Topology) current() string { return t.tree.Recorded.Current().ID }
 
 // ours reports whether a history has a tie to one that was recorded.
 func (t *Topology) ours(l Lineage) bool {
+	if t.tree.Recorded.Index(l.ID) >= 0 {
+		return true
+	}
 	_, ours := t.tree.Standing(protocol.Position{History: l.ID})
 	_, parentIsOurs := t.tree.Standing(protocol.Position{History: l.Parent})
 	return ours || parentIsOurs

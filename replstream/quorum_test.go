@@ -355,10 +355,11 @@ func TestPromotionMakesAttachedReplicasIntact(t *testing.T) {
 func TestHandshakeThatSpansAPromotionIsRepeated(t *testing.T) {
 	l := newLab(t)
 	p := l.replicaOf(l.start(picket), picket)
-	conn := p.Conn()
-	_, err := conn.Do("REPLCONF", "picket", "1 "+puppetID+" 0 0 false true")
-	fleettest.Check(t, err)
 	p.Must("REPLICAOF", "NO", "ONE")
+	conn := p.Conn()
+	_, err := conn.Do("REPLCONF", "picket", "1 "+puppetID+" 0 0 true true")
+	fleettest.Check(t, err)
+	p.order("PROMOTE", 1, 1) // which makes it an author, and so able to make a member intact
 	if reply, err := conn.Do("PSYNC", "?", -1); err == nil || !strings.Contains(err.Error(), "during the handshake") {
 		t.Errorf("got %v, %v", reply, err)
 	}

@@ -111,6 +111,9 @@ func (t Tree) parent(p Position) Position {
 // Shared returns how much of a history a copy holds; false if nothing connects them.
 func (t Tree) Shared(p Position, history string) (int64, bool) {
 	for i := 0; p.History != "" && i < maxDepth; i, p = i+1, t.parent(p) {
+		if p.History == history {
+			return p.Offset, true
+		}
 		for j, q := 0, (Position{history, math.MaxInt64}); q.History != "" && j < maxDepth; j, q = j+1, t.parent(q) {
 			if p.History == q.History {
 				return min(p.Offset, q.Offset), true

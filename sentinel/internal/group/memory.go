@@ -70,6 +70,17 @@ func (g *Group) merge(m failover.Memory) {
 	g.topology.Merge(g.configEpoch, m)
 }
 
+// decodeCopy gives the zero value for a node that keeps none.
+func (g *Group) decodeCopy(text string) protocol.Record {
+	for _, n := range g.nodes {
+		if n.info.Record == text {
+			return n.copy
+		}
+	}
+	record, _ := protocol.ParseRecord(text)
+	return record
+}
+
 // learnFromCopy takes what a node's copy of the record knows and we do not.
 // That is how a sentinel that has lost its files finds out.
 func (g *Group) learnFromCopy(n *node) {

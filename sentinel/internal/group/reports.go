@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/picket-ha/picket/failover"
-	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/sentinel/internal/wire"
 )
@@ -25,7 +24,7 @@ func (g *Group) observe(n *node, info wire.Info) {
 	g.recordChanges(n, r)
 	linkCameUp := r.LinkUp && !n.Report.LinkUp
 	if info.Record != n.info.Record {
-		n.copy, _ = protocol.ParseRecord(info.Record) // none is the zero value
+		n.copy = g.decodeCopy(info.Record)
 	}
 	n.info = info
 	g.learnFromCopy(n)
