@@ -22,7 +22,7 @@ TEST = $(GO) test -vet=off -timeout 15m
 RACED_TEST = $(if $(RACE),CGO_ENABLED=1) $(TEST) $(RACE)
 RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*|ProxySessionsMove.*|ProxyFollowsAMigration)$$
 
-.PHONY: build quick test lint bench seeds chaos soak model install dist demo docs clean
+.PHONY: build quick test lint bench seeds chaos soak model mutants install dist demo docs clean
 
 build:
 	$(GO) build -o bin/picket ./cmd/picket
@@ -65,6 +65,10 @@ soak:
 # Searches the models of the voting and lease rules. It needs Spin and gcc.
 model:
 	test/model/check.sh
+
+# Turns off each safety rule in turn, and fails unless a test notices.
+mutants:
+	$(GO) run ./test/mutants
 
 install: build
 	install -d "$(DESTDIR)$(PREFIX)/bin"

@@ -273,6 +273,7 @@ func (s *sentinel) release(out *group.Outward) {
 	}
 	for _, r := range out.Records {
 		w.records(r)
+		w.checkForced(r)
 	}
 	for _, message := range out.PeerStates {
 		w.says(s, message.State)

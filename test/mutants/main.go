@@ -1,0 +1,126 @@
+// Command mutants tests the tests. It turns off one clause of a safety rule at a
+// time, and fails unless the simulator or a transcript notices. Run it from the
+// root of the repository, with `make mutants`. The source files are never changed.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+func main() {
+	only := flag.String("run", "", "try only the mutants whose `rule/name` matches this regular expression")
+	first := flag.Int("first", 0, "the first seed to search, after those in the list")
+	count := flag.Int("seeds", 2000, "how many seeds to search")
+	flag.Parse()
+	if err := run(*only, *first, *count); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func run(only string, first, count int) error {
+	pattern, err := regexp.Compile(only)
+	if err != nil {
+		return fmt.Errorf("-run: %w", err)
+	}
+	chosen := slices.DeleteFunc(slices.Clone(mutants), func(m mutant) bool { return !pattern.MatchString(m.String()) })
+	if len(chosen) == 0 {
+		return fmt.Errorf("no mutant matches -run %q: see test/mutants/list.go", only)
+	}
+	original, err := build(mutant{})
+	if err != nil {
+		return err
+	}
+	defer original.Close()
+
+	var failures []error
+	caught, seeded := map[evidence]int{}, map[string]bool{}
+	for _, m := range chosen {
+		seeds := slices.Clone(m.seeds)
+		for i := range count {
+			seeds = append(seeds, first+i)
+		}
+		c, err := hunt(original, m, seeds)
+		if err == nil && c.by == nothing {
+			err = errors.New("it survived: add a transcript, or a fault or a check to the simulator")
+		}
+		if err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", m, err))
+			c.detail = "FAILED"
+		}
+		fmt.Printf("%-44s %s\n", m, c.detail)
+		caught[c.by]++
+		seeded[m.rule] = seeded[m.rule] || c.by == aSeed
+	}
+	fmt.Printf("\nOf %d mutants, seeds caught %d, transcripts and unit tests %d, and panics %d.\n",
+		len(chosen), caught[aSeed], caught[aTest], caught[aPanic])
+	for _, rule := range numberedRules {
+		if only == "" && !seeded[rule] {
+			failures = append(failures, fmt.Errorf("no seed catches any mutant of rule %s: search more, with -seeds", rule))
+		}
+	}
+	return errors.Join(append(failures, original.failures...)...)
+}
+
+// evidence is what caught a mutant. A panic is the weakest: it shows that the
+// code checks itself, and not that a promise depends on the clause.
+type evidence int
+
+const (
+	nothing evidence = iota
+	aPanic
+	aTest
+	aSeed
+)
+
+type catch struct {
+	by     evidence
+	detail string
+}
+
+// hunt looks for the best evidence against m. What fails on the original too is none.
+func hunt(original *program, m mutant, seeds []int) (best catch, err error) {
+	mutated, err := build(m)
+	if err != nil {
+		return catch{}, err
+	}
+	defer mutated.Close()
+	for _, seed := range seeds {
+		broken, err := mutated.play(seed)
+		if err != nil {
+			return catch{}, err
+		}
+		panicked := strings.HasPrefix(broken, "panic:")
+		if broken == "" || (panicked && best.by == aPanic) || !original.passes(original.play(seed)) {
+			continue
+		}
+		if panicked {
+			best = catch{aPanic, broken}
+			continue
+		}
+		if !slices.Contains(m.seeds, seed) {
+			broken += " (a new seed: add it to the list)"
+		}
+		return catch{aSeed, broken}, nil
+	}
+	for _, pkg := range m.packages() {
+		failed, err := mutated.test(pkg)
+		if err != nil {
+			return catch{}, err
+		}
+		if failed == "" || !original.passes(original.test(pkg)) {
+			continue
+		}
+		if !strings.HasPrefix(failed, "panic:") {
+			return catch{aTest, failed}, nil
+		}
+		best = catch{aPanic, failed}
+	}
+	return best, nil
+}
