@@ -1,6 +1,7 @@
 package failover_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/transcript"
 )
 
@@ -36,12 +38,13 @@ var kinds = map[string]failover.Kind{
 func TestTranscripts(t *testing.T) {
 	transcript.Run(t, func(t *testing.T) func(transcript.Command) []string {
 		var s *stage
+		memories := map[string]failover.Memory{} // they outlive a group, as a state file does
 		return func(c transcript.Command) []string {
 			switch c.Name {
 			case "group":
 				s = &stage{now: time.Unix(1000, 0), nodes: map[string]*fakeNode{}, topology: failover.NewTopology(failover.Config{
 					DownAfter: time.Second, Timeout: 10 * time.Second, ParallelSyncs: c.Int("parallel", 1),
-					RestartProtection: true, QuorumDurability: c.Has("quorum"),
+					RestartProtection: true, QuorumDurability: c.Has("quorum"), ConfirmRestarts: c.Has("confirm"),
 				}, "A", failover.Lineage{})}
 			case "node":
 				s.set(c)
@@ -62,15 +65,70 @@ func TestTranscripts(t *testing.T) {
 				}
 				return lines
 			case "run":
-				return s.run(failover.Plan{
+				a := failover.Start(s.topology, failover.Plan{
 					Kind: kinds[c.String("kind")], Epoch: 5, Target: c.String("to"), LeasesEnd: s.now.Add(c.Duration("lease", 0)),
 				})
+				if c.Has("must-fence") {
+					a.RequireFence(strings.Split(c.String("must-fence"), ","))
+				}
+				return s.run(a)
+			case "remember":
+				memories[c.String("as")] = s.topology.Memory()
+			case "merge":
+				for _, h := range memories[c.String("from")].Hints {
+					s.topology.Add(h.Addr)
+				}
+				s.topology.Merge(uint64(c.Int("epoch", 0)), memories[c.String("from")])
 			default:
-				t.Fatalf("unknown command %s", c.Name)
+				return s.consult(t, c)
 			}
 			return nil
 		}
 	})
+}
+
+// consult runs the commands about the record and its verdicts.
+func (s *stage) consult(t *testing.T, c transcript.Command) (lines []string) {
+	switch c.Name {
+	case "serve": // time passes, and every node is read each second
+		for end := s.now.Add(c.Duration("for", 0)); s.now.Before(end); {
+			s.now = s.now.Add(time.Second)
+			for _, name := range s.names {
+				s.observe(name)
+			}
+		}
+	case "adopt": // news of another sentinel's failover
+		name := c.String("primary")
+		s.topology.Adopt(s.now, failover.Decision{Epoch: uint64(c.Int("epoch", 1)), Primary: name, Lineage: s.nodes[name].Lineage})
+	case "accept":
+		s.topology.AcceptRestart()
+	case "choose":
+		winner, err := s.topology.Choose(kinds[c.String("kind")], c.String("to"))
+		if err != nil {
+			return []string{err.Error()}
+		}
+		return []string{"chooses " + winner}
+	case "verdict":
+		return []string{fmt.Sprintf("%+v", s.topology.JudgeRestart(s.now))}
+	case "precautions":
+		lines = []string{"precautions:"}
+		for _, o := range s.topology.Precautions() {
+			lines = append(lines, fmt.Sprintf("  %s %s -> %s", o.Action, o.Node, o.Upstream))
+		}
+	case "intent":
+		n := s.topology.Node(c.String("of"))
+		return []string{fmt.Sprintf("%s deliberate=%t detached=%t", n.Addr, n.Deliberate(), s.topology.Detached(n))}
+	case "memory":
+		m := s.topology.Memory()
+		line := fmt.Sprint("chain ", protocol.Chain(m.Chain))
+		for _, h := range m.Hints {
+			line += fmt.Sprintf("; %s in-sync=%t held=%d", h.Addr, h.InSync, h.Held)
+		}
+		return []string{line}
+	default:
+		t.Fatalf("unknown command %s", c.Name)
+	}
+	return lines
 }
 
 func (s *stage) set(c transcript.Command) {
@@ -104,10 +162,12 @@ func (s *stage) set(c transcript.Command) {
 	if c.Has("restarted") {
 		n.RunID += "'"
 	}
-	if c.Has("members") {
+	n.NoPosition, n.StartedEmpty = c.Has("no-position"), c.Has("started-empty")
+	if c.Has("members") || c.Has("leased") {
 		n.Picket = &failover.Supervision{
-			NodeID: name, Intact: !c.Has("lost-data"), DataEpoch: uint64(c.Int("epoch", 1)),
-			Members: strings.Split(c.String("members"), ","), Promise: c.Duration("promise", 0),
+			NodeID: cmp.Or(c.String("id"), name), Intact: !c.Has("lost-data"), DataEpoch: uint64(c.Int("epoch", 1)),
+			Members: protocol.List(c.String("members")), PreviousMembers: protocol.List(c.String("previous")),
+			Leased: c.Has("leased"), Promise: c.Duration("promise", 0), Fenced: c.Has("fenced"), Author: c.Has("author"),
 		}
 	}
 	s.now = s.now.Add(time.Millisecond)
@@ -161,8 +221,8 @@ func (s *stage) obey(o failover.Order) error {
 	return nil
 }
 
-func (s *stage) run(plan failover.Plan) (lines []string) {
-	a, began := failover.Start(s.topology, plan), s.now
+func (s *stage) run(a *failover.Attempt) (lines []string) {
+	began := s.now
 	for range 10_000 {
 		ready := a.Step(s.now)
 		for _, step := range ready.Steps {
@@ -175,6 +235,9 @@ func (s *stage) run(plan failover.Plan) (lines []string) {
 			if o.Action != failover.Inspect {
 				lines = append(lines, strings.TrimRight(fmt.Sprintf("  %s %s %s", o.Action, o.Node, o.Upstream), " "))
 			}
+			if len(o.Members) > 0 {
+				lines = append(lines, "  new members: "+strings.Join(o.Members, ","))
+			}
 			if s.nodes[o.Node].ignores == o.Action.String() {
 				continue
 			}
@@ -184,6 +247,9 @@ func (s *stage) run(plan failover.Plan) (lines []string) {
 			}
 			s.observe(o.Node)
 			a.Done(o, err)
+		}
+		if ready.Unclean != "" {
+			lines = append(lines, "  unclean: "+ready.Unclean)
 		}
 		if winner := ready.Promoted; winner != "" {
 			lines = append(lines, fmt.Sprintf("  announce %s at offset %d", winner, s.nodes[winner].Offset))

@@ -1,6 +1,7 @@
 package supervision
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -20,8 +21,11 @@ type bench struct {
 	now  time.Time
 	out  []string
 
-	stored             State
-	diskFails, synced  bool
+	stored            State
+	diskFails, synced bool
+	// failsLate means that a save reaches the disk, and then reports a failure.
+	failsLate          bool
+	history            protocol.History
 	offset             int64
 	attached           []string
 	source             Source
@@ -54,6 +58,37 @@ func entryOf(c transcript.Command) EpochEntry {
 	return EpochEntry{Epoch: int64(c.Int("epoch", 0)), Members: nodes(c.String("members")), Previous: nodes(c.String("previous"))}
 }
 
+func historyOf(c transcript.Command) protocol.History {
+	return protocol.History{ID: cmp.Or(c.String("history"), "id"), Parent: c.String("parent"), Fork: int64(c.Int("fork", 0))}
+}
+
+// recordOf takes a chain of histories, each named by one letter.
+func recordOf(epoch int, chain string) protocol.Record {
+	r := protocol.Record{Epoch: uint64(epoch), Primary: "primary"}
+	for _, id := range chain {
+		r.Chain = r.Chain.With(protocol.History{ID: string(id)})
+	}
+	return r
+}
+
+// grantOf names the voters and the replicas if the command has voters, and else counts them.
+func grantOf(c transcript.Command, sentinel string, token int64) Grant {
+	g := Grant{Sentinel: sentinel, Token: token, Length: time.Second}
+	if !c.Has("voters") {
+		g.Voters, g.Replicas = 3, 2
+		return g
+	}
+	set := func(letters string) (voters []protocol.Voter) {
+		for _, identity := range letters {
+			voters = append(voters, protocol.Voter{Identity: string(identity)})
+		}
+		return voters
+	}
+	g.Node, g.Required = nodes(cmp.Or(c.String("node"), "a"))[0], nodes(c.String("replicas"))
+	g.Electorate = protocol.Voters{Ballot: uint64(c.Int("ballot", 1)), Set: set(c.String("voters")), Previous: set(c.String("previous"))}
+	return g
+}
+
 func roleOf(c transcript.Command) Role {
 	if c.Has("primary") {
 		return Primary
@@ -66,6 +101,7 @@ func (b *bench) run(c transcript.Command) error {
 	switch c.Name {
 	case "start":
 		b.offset, b.attached = int64(c.Int("offset", 0)), nil
+		b.history = historyOf(c)
 		b.node = New(b.now, b, b.stored, node('a'))
 		b.node.Supervised = c.Has("supervised")
 		return b.node.Start(b.now, roleOf(c), Loaded{Entry: entryOf(c), HasPosition: c.Has("offset"), FromLog: c.Has("aof")})
@@ -73,7 +109,9 @@ func (b *bench) run(c transcript.Command) error {
 		n.BeginStop()
 		return n.RecordStop()
 	case "disk":
-		b.diskFails, b.synced = c.Has("failing"), c.Has("always")
+		b.diskFails, b.failsLate, b.synced = c.Has("failing"), c.Has("failing-late"), c.Has("always")
+	case "withdraw":
+		return n.WithdrawSyncedLog()
 	case "tick":
 		b.now = b.now.Add(c.Duration("after", 0))
 		n.Tick(b.now)
@@ -135,8 +173,10 @@ func (b *bench) runLinks(c transcript.Command) error {
 	case "grant":
 		for _, id := range c.String("from") {
 			token := n.Vouch(b.now, 0, Grant{})
-			n.Vouch(b.now, int64(c.Int("epoch", 0)), Grant{Sentinel: string(id), Voters: 3, Replicas: 2, Token: token, Length: time.Second})
+			n.Vouch(b.now, int64(c.Int("epoch", 0)), grantOf(c, string(id), token))
 		}
+	case "lease":
+		b.say("lease=%v", n.LeaseLeft(b.now))
 	case "heartbeat":
 		n.SendDueHeartbeat(b.now)
 	case "echo":
@@ -154,7 +194,18 @@ func (b *bench) runLinks(c transcript.Command) error {
 		}
 		b.say("serves; assured=%t", told.Assured)
 	case "connect":
-		b.source = Source{Picket: true, Offset: int64(c.Int("offset", 0)), Assured: c.Has("assured")}
+		b.source = Source{Picket: true, Offset: int64(c.Int("offset", 0)), Assured: c.Has("assured"), History: historyOf(c)}
+		b.source.Record = recordOf(c.Int("record", 0), c.String("chain"))
+	case "full-sync":
+		v := n.JudgeFullSync(b.source, !c.Has("empty"))
+		if v.Refusal != nil {
+			return v.Refusal
+		}
+		b.say("takes it; decided=%t set-aside=%t", v.Wish == Decided, v.SetAside)
+	case "linked":
+		n.Linked()
+	case "record":
+		return n.StoreRecord(cmp.Or(c.String("text"), recordOf(c.Int("epoch", 0), c.String("chain")).String()))
 	case "snapshot":
 		b.offset = b.source.Offset
 		return n.AcceptSnapshot(b.source, entryOf(c))
@@ -176,8 +227,17 @@ func (b *bench) SaveState(s State) error {
 	if b.diskFails {
 		return errors.New("the disk is full")
 	}
+	before := b.stored
 	b.stored = s
+	if r, err := protocol.ParseRecord(s.Record); err == nil && s.Record != before.Record {
+		b.say("saves the record of epoch %d, which names %s", r.Epoch, r.Chain.Current().ID)
+		return nil
+	}
 	b.say("saves epoch=%d fenced=%t entry=%s promise=%d synced=%t stopped=%q", s.Epoch, s.Fenced, s.Entry, s.PromiseMs, s.SyncedLog, s.StoppedAt)
+	if b.failsLate {
+		b.say("the save reports a failure")
+		return errors.New("the directory cannot be synced")
+	}
 	return nil
 }
 
@@ -192,7 +252,7 @@ func (b *bench) AppendHeartbeat(h Heartbeat) {
 }
 
 func (b *bench) LogSynced() bool                               { return b.synced }
-func (b *bench) History() protocol.History                     { return protocol.History{ID: "id"} }
+func (b *bench) History() protocol.History                     { return b.history }
 func (b *bench) Offset() int64                                 { return b.offset }
 func (b *bench) AppendEpochEntry(e EpochEntry)                 { b.append("entry " + e.String()) }
 func (b *bench) AppendBarrier()                                { b.append("a barrier") }

@@ -7,7 +7,7 @@ var mutants = []mutant{
 	// The sentinels keep one record for each group.
 	{"1", "a-minority-elects", "election/fleet.go", []edit{
 		{`return f.count(agrees) >= f.Quorum && f.Carries(self, agrees)`, `return true`},
-	}, nil},
+	}, []int{1}},
 	{"1", "memory-is-not-restored", "sentinel/internal/group/memory.go", []edit{
 		{`g.topology.Merge(d.ConfigEpoch, d.Memory)`, `g.topology.Merge(d.ConfigEpoch, failover.Memory{})`},
 	}, nil},
@@ -21,24 +21,24 @@ var mutants = []mutant{
 	// Copies are compared in one way.
 	{"2", "forks-are-ignored", "internal/protocol/position.go", []edit{
 		{`min(p.Offset, h.Fork)`, `p.Offset`},
-	}, nil},
+	}, []int{8}},
 	{"2", "offset-alone-ranks", "internal/protocol/position.go", []edit{
 		{`cmp.Compare(s.Held, o.Held), cmp.Compare(s.Recorded, o.Recorded), `, ``},
 	}, nil},
 	{"2", "copy-without-position-vouches", "failover/rank.go", []edit{
 		{`unknown, "has data, but no position by which to compare it"`, `unknown, ""`},
-	}, nil},
+	}, []int{75}},
 
 	// A Picket node's data always carries its position.
 	{"3", "any-restart-is-intact", "internal/supervision/restart.go", []edit{
 		always(`cleanShutdown || replayedSyncedAOF || nothingAtStake`),
-	}, nil},
+	}, []int{3}},
 	{"3", "unsynced-log-is-proof", "internal/supervision/restart.go", []edit{
 		{`n.state.SyncedLog && loaded.FromLog`, `loaded.FromLog`},
-	}, nil},
+	}, []int{65}},
 	{"3", "snapshot-passes-for-the-log", "internal/supervision/restart.go", []edit{
 		{`&& loaded.FromLog `, ``},
-	}, nil},
+	}, []int{64}},
 	{"3", "any-data-fits-a-clean-stop", "internal/supervision/restart.go", []edit{
 		{`n.state.StoppedAt == n.stopRecord(false)`, `n.state.StoppedAt != ""`},
 	}, nil},
@@ -49,19 +49,19 @@ var mutants = []mutant{
 	// One procedure picks the primary.
 	{"4", "recovery-waits-for-nobody", "failover/assess.go", []edit{
 		{`absent = t.absent(a)`, `absent = nil`},
-	}, nil},
+	}, []int{1}},
 	{"4", "one-intact-member-vouches", "failover/quorum.go", []edit{
 		{`(size + 1) / 2`, `min(size, 1)`},
-	}, nil},
+	}, []int{30}},
 	{"4", "node-that-lost-data-vouches", "failover/rank.go", []edit{
 		never(`max(held, 0) < had && !unchanged`),
 	}, nil},
 	{"4", "quorum-is-never-formed-anew", "failover/promote.go", []edit{
 		{`case a.assessment.reform:`, `case false:`},
-	}, nil},
+	}, []int{3}},
 	{"4", "winner-is-not-brought-level", "failover/unplanned.go", []edit{
 		never(`winner.lacks(source)`),
-	}, nil},
+	}, []int{18}},
 
 	// The node that would lose data decides on a full sync.
 	{"5", "any-full-sync-is-taken", "internal/supervision/overwrite.go", []edit{
@@ -69,26 +69,26 @@ var mutants = []mutant{
 	}, nil},
 	{"5", "nothing-is-set-aside", "internal/supervision/overwrite.go", []edit{
 		never(`hasKeys && !losesNothing`),
-	}, nil},
+	}, []int{27}},
 	{"5", "outdated-record-is-stored", "internal/supervision/overwrite.go", []edit{
 		never(`n.record.Outdates(record)`),
 	}, nil},
 
 	// Whoever lost its files is a stranger.
 	{"6", "myid-is-the-identity", "sentinel/internal/group/group.go", []edit{
-		{`cmp.Or(d.Identity, o.Identity)`, `o.Self`},
+		{`cmp.Or(d.Identity, o.Identity)`, `cmp.Or(o.Self)`},
 	}, nil},
 	{"6", "copies-on-nodes-are-ignored", "sentinel/internal/group/memory.go", []edit{
 		always(`c.Primary == "" || !wire.ValidAddr(c.Primary)`),
-	}, nil},
+	}, []int{11}},
 	{"6", "lost-voters-are-never-replaced", "sentinel/internal/group/amend.go", []edit{
 		never(`g.voters.Recorded() && !g.voters.Majority(g.present)`),
-	}, nil},
+	}, []int{1}},
 
 	// A lease names the voters and the replicas.
 	{"7", "any-sentinel-stands-in", "internal/supervision/lease.go", []edit{
 		{`if voters.Majority(lasts) {`, `if voters.Majority(lasts) || len(grants) > len(voters.Set)/2 {`},
-	}, nil},
+	}, []int{87}},
 	{"7", "any-replica-stands-in", "internal/supervision/lease.go", []edit{
 		{`l.replicaCount > 0 && len(l.promises) >= l.replicaCount`, `len(l.promises) >= max(l.replicaCount, 1)`},
 	}, nil},
@@ -100,6 +100,9 @@ var mutants = []mutant{
 	}, nil},
 
 	// The voters and the members change only with the consent of the old set.
+	{"8", "voters-change-in-one-step", "sentinel/internal/group/amend.go", []edit{
+		{`Set: next, Previous: g.voters.Set}`, `Set: next}`},
+	}, nil},
 	{"8", "old-voters-do-not-count", "internal/protocol/voters.go", []edit{
 		{` && majority(v.Previous, agrees)`, ``},
 	}, nil},
@@ -127,7 +130,7 @@ var mutants = []mutant{
 	// A change while a node runs is deliberate, and one across a restart is an accident.
 	{"10", "deliberate-change-stays", "failover/repair.go", []edit{
 		{`now.Sub(n.deliberateAt) < deliberateGrace`, `n.Deliberate()`},
-	}, nil},
+	}, []int{23}},
 	{"10", "deliberate-change-gets-no-time", "failover/repair.go", []edit{
 		never(`now.Sub(n.deliberateAt) < deliberateGrace`),
 	}, nil},
@@ -138,8 +141,7 @@ var mutants = []mutant{
 	// Elections.
 	{"votes", "two-in-one-epoch", "election/voting.go", []edit{
 		{`asked.Epoch <= e.vote.Epoch`, `asked.Epoch < e.vote.Epoch`},
-		always(`e.vote.Epoch > before.Epoch`),
-	}, nil},
+	}, []int{0}},
 	{"votes", "sent-before-stored", "sentinel/internal/group/election.go", []edit{
 		{`g.saveBeforeSending() // the vote`, `g.out.Save = true // the vote`},
 	}, nil},
@@ -150,10 +152,10 @@ var mutants = []mutant{
 	}, nil},
 	{"failover", "leases-are-not-waited-out", "failover/unplanned.go", []edit{
 		never(`end.After(a.now)`),
-	}, nil},
+	}, []int{34}},
 	{"failover", "no-restart-protection", "failover/restart.go", []edit{
 		always(`!t.Config.RestartProtection`),
-	}, nil},
+	}, []int{1}},
 	{"failover", "outdated-order-is-obeyed", "internal/supervision/orders.go", []edit{
 		{`if order.Before(n.order) {`, `if order.Before(n.order) && order.Epoch == n.order.Epoch {`},
 	}, nil},

@@ -9,7 +9,7 @@ import (
 
 // This keeps the list in step with the code, without the cost of running it.
 func TestEveryMutantStillApplies(t *testing.T) {
-	for _, m := range mutants {
+	for _, m := range append(mutants, noInvariants) {
 		text, err := m.source("../..")
 		if err == nil {
 			_, err = parser.ParseFile(token.NewFileSet(), m.file, text, parser.SkipObjectResolution)

@@ -10,7 +10,6 @@ import (
 	"os"
 	"regexp"
 	"slices"
-	"strings"
 )
 
 func main() {
@@ -33,7 +32,7 @@ func run(only string, first, count int) error {
 	if len(chosen) == 0 {
 		return fmt.Errorf("no mutant matches -run %q: see test/mutants/list.go", only)
 	}
-	original, err := build(mutant{})
+	original, err := build()
 	if err != nil {
 		return err
 	}
@@ -84,43 +83,49 @@ type catch struct {
 	detail string
 }
 
-// hunt looks for the best evidence against m. What fails on the original too is none.
-func hunt(original *program, m mutant, seeds []int) (best catch, err error) {
-	mutated, err := build(m)
+// hunt looks for the best evidence against m. A broken invariant hides whatever
+// would have come of it, so a mutant that panics is tried again without them.
+func hunt(original *program, m mutant, seeds []int) (catch, error) {
+	first, err := search(original, seeds, m)
+	if err != nil || first.by != aPanic {
+		return first, err
+	}
+	second, err := search(original, seeds, m, noInvariants)
+	if err != nil || second.by > aPanic {
+		return second, err
+	}
+	return first, nil
+}
+
+// search returns the first catch: by a seed, or else by a test. What fails on
+// the original too is none. With more changes than m, neither is a panic.
+func search(original *program, seeds []int, m mutant, more ...mutant) (catch, error) {
+	mutated, err := build(append(more, m)...)
 	if err != nil {
 		return catch{}, err
 	}
 	defer mutated.Close()
+	counts := func(c catch) bool { return c.by != nothing && (c.by != aPanic || len(more) == 0) }
 	for _, seed := range seeds {
-		broken, err := mutated.play(seed)
+		c, err := mutated.play(seed)
 		if err != nil {
 			return catch{}, err
 		}
-		panicked := strings.HasPrefix(broken, "panic:")
-		if broken == "" || (panicked && best.by == aPanic) || !original.passes(original.play(seed)) {
-			continue
+		if counts(c) && original.passes(original.play(seed)) {
+			if c.by == aSeed && !slices.Contains(m.seeds, seed) {
+				c.detail += " (a new seed: add it to the list)"
+			}
+			return c, nil
 		}
-		if panicked {
-			best = catch{aPanic, broken}
-			continue
-		}
-		if !slices.Contains(m.seeds, seed) {
-			broken += " (a new seed: add it to the list)"
-		}
-		return catch{aSeed, broken}, nil
 	}
 	for _, pkg := range m.packages() {
-		failed, err := mutated.test(pkg)
+		c, err := mutated.test(pkg)
 		if err != nil {
 			return catch{}, err
 		}
-		if failed == "" || !original.passes(original.test(pkg)) {
-			continue
+		if counts(c) && original.passes(original.test(pkg)) {
+			return c, nil
 		}
-		if !strings.HasPrefix(failed, "panic:") {
-			return catch{aTest, failed}, nil
-		}
-		best = catch{aPanic, failed}
 	}
-	return best, nil
+	return catch{}, nil
 }

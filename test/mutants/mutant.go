@@ -21,6 +21,9 @@ type mutant struct {
 // edit replaces text that occurs exactly once in the file.
 type edit struct{ from, to string }
 
+// noInvariants lets the code run on past a broken invariant.
+var noInvariants = mutant{file: "internal/invariant/invariant.go", edits: []edit{never("!holds")}}
+
 // never and always fix the value of an expression, whose variables stay in use.
 func never(expr string) edit  { return edit{expr, "(false && (" + expr + "))"} }
 func always(expr string) edit { return edit{expr, "(true || (" + expr + "))"} }

@@ -32,8 +32,8 @@ type program struct {
 	failures []error
 }
 
-// build compiles the simulator with m applied, and starts it. The zero mutant changes nothing.
-func build(m mutant) (_ *program, err error) {
+// build compiles the simulator with changes, each to another file, and starts it.
+func build(changes ...mutant) (_ *program, err error) {
 	dir, err := os.MkdirTemp("", "picket-mutant")
 	if err != nil {
 		return nil, err
@@ -44,7 +44,7 @@ func build(m mutant) (_ *program, err error) {
 			p.Close()
 		}
 	}()
-	if err := p.writeOverlay(m); err != nil {
+	if err := p.writeOverlay(changes); err != nil {
 		return nil, err
 	}
 	binary := filepath.Join(dir, "search")
@@ -65,14 +65,14 @@ func build(m mutant) (_ *program, err error) {
 	return p, nil
 }
 
-func (p *program) writeOverlay(m mutant) error {
+func (p *program) writeOverlay(changes []mutant) error {
 	replace := map[string]string{searchPackage + "/main.go": "test/mutants/testdata/search.go"}
-	if m.file != "" {
+	for i, m := range changes {
 		text, err := m.source(".")
 		if err != nil {
 			return err
 		}
-		replace[m.file] = filepath.Join(p.dir, "mutated.go")
+		replace[m.file] = filepath.Join(p.dir, fmt.Sprint(i, ".go"))
 		if err := os.WriteFile(replace[m.file], []byte(text), 0o600); err != nil {
 			return err
 		}
@@ -90,14 +90,21 @@ func (p *program) Close() {
 }
 
 // play returns the promise that a seed breaks, if any.
-func (p *program) play(seed int) (broken string, err error) {
+func (p *program) play(seed int) (catch, error) {
 	defer time.AfterFunc(seedLimit, func() { _ = p.simulator.Process.Kill() }).Stop()
 	fmt.Fprintln(p.seeds, seed)
 	line, err := p.results.ReadString('\n')
 	if err != nil {
-		return "", fmt.Errorf("the simulator died on seed %d, or took over %s: %w", seed, seedLimit, err)
+		return catch{}, fmt.Errorf("the simulator died on seed %d, or took over %s: %w", seed, seedLimit, err)
 	}
-	return strings.TrimSpace(line), nil
+	switch broken := strings.TrimSpace(line); {
+	case broken == "":
+		return catch{}, nil
+	case panicLine.MatchString(broken):
+		return catch{aPanic, broken}, nil
+	default:
+		return catch{aSeed, broken}, nil
+	}
 }
 
 var (
@@ -107,30 +114,30 @@ var (
 )
 
 // test names a transcript of a package that fails, or else another of its tests.
-func (p *program) test(pkg string) (failed string, err error) {
+func (p *program) test(pkg string) (catch, error) {
 	for _, which := range []string{"-run", "-skip"} {
 		out, err := exec.Command("go", "test", "-overlay", p.overlay, "-vet=off", "-failfast", "-timeout=2m", which, "^TestTranscripts$", "./"+pkg).CombinedOutput()
 		if err == nil {
 			continue
 		}
 		if line := panicLine.Find(out); line != nil {
-			return fmt.Sprintf("%s, in the tests of %s", line, pkg), nil
+			return catch{aPanic, fmt.Sprintf("%s, in the tests of %s", line, pkg)}, nil
 		}
 		if match := failedTranscript.FindSubmatch(out); match != nil {
-			return fmt.Sprintf("transcript %s/testdata/%s.txt", pkg, match[1]), nil
+			return catch{aTest, fmt.Sprintf("transcript %s/testdata/%s.txt", pkg, match[1])}, nil
 		}
 		if match := failedTest.FindSubmatch(out); match != nil {
-			return fmt.Sprintf("test %s of %s", match[1], pkg), nil
+			return catch{aTest, fmt.Sprintf("test %s of %s", match[1], pkg)}, nil
 		}
-		return "", fmt.Errorf("testing %s: %w\n%s", pkg, err, out)
+		return catch{}, fmt.Errorf("testing %s: %w\n%s", pkg, err, out)
 	}
-	return "", nil
+	return catch{}, nil
 }
 
 // passes takes a result of play or test on the original, and keeps a failure for the report.
-func (p *program) passes(failed string, err error) bool {
-	if failed != "" {
-		err = fmt.Errorf("the code fails without any mutant: %s", failed)
+func (p *program) passes(c catch, err error) bool {
+	if c.by != nothing {
+		err = fmt.Errorf("the code fails without any mutant: %s", c.detail)
 	}
 	if err != nil && !slices.ContainsFunc(p.failures, func(seen error) bool { return seen.Error() == err.Error() }) {
 		p.failures = append(p.failures, err)

@@ -107,6 +107,7 @@ func (s *sentinel) boot() {
 			RestartProtection: true, QuorumDurability: s.w.result.Mode == Quorum,
 		},
 	})
+	s.w.checkRestored(s)
 	s.input(group.Tick{})
 	for _, other := range s.w.sentinels {
 		s.w.after(s.w.RoundTrip+s.w.upTo(downAfter/4), other.checkLinks)
@@ -177,6 +178,7 @@ func (s *sentinel) input(in wire.Input) {
 		if probe.Lease != nil && (s.blocked || s.blockedByWrite) {
 			probe.Lease.Length, s.leaseWithheld = 0, true
 		}
+		s.w.checkGrant(s, probe.Lease)
 		s.link(probe.Node).probe(probe)
 	}
 	if result, ok := in.(wire.ProbeResult); ok && result.Info != nil && result.Info.Report.Lineage.ID == s.stored.Lineage.ID && result.Info.Report.Primary {
@@ -225,6 +227,7 @@ func (s *sentinel) save() {
 		doomed := s.doom.writes == 0
 		if !doomed || s.doom.after {
 			s.w.stores(s, state)
+			s.w.checkConsent(s, state)
 			s.w.decides(s, state, s.writing)
 			if s.w.chance(0.05) {
 				s.backup = s.stored
