@@ -10,7 +10,7 @@ var mutants = []mutant{
 	}, []int{1}},
 	{"1", "memory-is-not-restored", "sentinel/internal/group/memory.go", []edit{
 		{`g.topology.Merge(d.ConfigEpoch, d.Memory)`, `g.topology.Merge(d.ConfigEpoch, failover.Memory{})`},
-	}, nil},
+	}, []int{0}},
 	{"1", "replaced-primary-stays-in-sync", "failover/memory.go", []edit{
 		{`t.setInSync(n, n == t.primary)`, `t.setInSync(n, true)`},
 	}, nil},
@@ -77,7 +77,7 @@ var mutants = []mutant{
 	// Whoever lost its files is a stranger.
 	{"6", "myid-is-the-identity", "sentinel/internal/group/group.go", []edit{
 		{`cmp.Or(d.Identity, o.Identity)`, `cmp.Or(o.Self)`},
-	}, nil},
+	}, []int{11}},
 	{"6", "copies-on-nodes-are-ignored", "sentinel/internal/group/memory.go", []edit{
 		always(`c.Primary == "" || !wire.ValidAddr(c.Primary)`),
 	}, []int{11}},
@@ -102,7 +102,7 @@ var mutants = []mutant{
 	// The voters and the members change only with the consent of the old set.
 	{"8", "voters-change-in-one-step", "sentinel/internal/group/amend.go", []edit{
 		{`Set: next, Previous: g.voters.Set}`, `Set: next}`},
-	}, nil},
+	}, []int{10}},
 	{"8", "old-voters-do-not-count", "internal/protocol/voters.go", []edit{
 		{` && majority(v.Previous, agrees)`, ``},
 	}, nil},
@@ -111,7 +111,7 @@ var mutants = []mutant{
 	}, nil},
 	{"8", "reset-needs-no-consent", "sentinel/internal/group/reset.go", []edit{
 		{`guarded, serving := g.topology.Guarded(),`, `guarded, serving := false,`},
-	}, nil},
+	}, []int{19}},
 	{"8", "old-members-do-not-commit", "internal/supervision/entry.go", []edit{
 		{`, majorityOffset(e.Previous, held))`, `)`},
 	}, nil},
@@ -122,7 +122,7 @@ var mutants = []mutant{
 	// FORCE skips waiting, but never comparing.
 	{"9", "force-does-not-compare", "failover/choose.go", []edit{
 		{"if best, ok := mostAdvanced(ranked, forcible); ok {\n\t\t\treturn best, nil", "if i := slices.IndexFunc(ranked, forcible); i >= 0 {\n\t\t\treturn ranked[i], nil"},
-	}, nil},
+	}, []int{404}},
 	{"9", "force-hides-its-loss", "failover/unplanned.go", []edit{
 		always(`len(losses) == 0`),
 	}, nil},
@@ -144,7 +144,7 @@ var mutants = []mutant{
 	}, []int{0}},
 	{"votes", "sent-before-stored", "sentinel/internal/group/election.go", []edit{
 		{`g.saveBeforeSending() // the vote`, `g.out.Save = true // the vote`},
-	}, nil},
+	}, []int{0}},
 
 	// Failovers.
 	{"failover", "compares-without-fencing", "failover/unplanned.go", []edit{
@@ -163,7 +163,7 @@ var mutants = []mutant{
 	// Leases.
 	{"lease", "granted-after-a-vote", "sentinel/internal/group/lease.go", []edit{
 		{`mayBeReplaced := g.hasOpenVote()`, `mayBeReplaced := false`},
-	}, nil},
+	}, []int{9}},
 
 	// Quorum durability.
 	{"quorum", "commits-without-own-entry", "internal/supervision/commit.go", []edit{
