@@ -149,7 +149,10 @@ var mutants = []mutant{
 	// Failovers.
 	{"failover", "compares-without-fencing", "failover/unplanned.go", []edit{
 		{`a.fence(a.selectReplica)`, `a.selectReplica()`},
-	}, nil},
+	}, []int{0}},
+	{"failover", "stock-replicas-are-not-fenced", "failover/unplanned.go", []edit{
+		{`if syncing || guarded || fenceable {`, `if (syncing || guarded || fenceable) && n.Report.Picket != nil {`},
+	}, []int{77}},
 	{"failover", "leases-are-not-waited-out", "failover/unplanned.go", []edit{
 		never(`end.After(a.now)`),
 	}, []int{34}},
