@@ -49,6 +49,8 @@ func newSwitchover() *cobra.Command {
 
 A Picket sentinel pauses writes, lets the replica catch up and swaps the two, so no write
 is lost. Redis Sentinel promotes without waiting, and may lose the last writes.
+--force is the last resort for a group that waits. It skips the election, may lose
+acknowledged writes, and gives two primaries if the old one is only cut off.
 The exit code is 0 once the group has a new primary, and 1 if it has not.`,
 		Example: `  picket switchover cache
   picket switchover cache --to 10.0.0.12:6379
@@ -58,7 +60,7 @@ The exit code is 0 once the group has a new primary, and 1 if it has not.`,
 	cmd.Flags().StringVar(&f.to, "to", "", "promote the replica at `HOST:PORT`, and no other")
 	cmd.Flags().StringVar(&f.from, "from", "", "do nothing, and exit with 0, unless `HOST:PORT` is the primary")
 	fromVariable(cmd.Flags().Lookup("from"), "PICKET_SWITCHOVER_FROM")
-	cmd.Flags().BoolVar(&f.force, "force", false, "skip the election and the catching up, which may lose writes")
+	cmd.Flags().BoolVar(&f.force, "force", false, "take the best copy that answers, and give up whatever only other nodes hold")
 	cmd.Flags().DurationVar(&f.wait, "wait", time.Minute, "how long to wait for the result")
 	return withFleet(cmd, func(r *remote, args []string) error {
 		s := &switchover{remote: r, flags: f}
@@ -122,7 +124,7 @@ func (s *switchover) plan(args []string) (err error) {
 	switch {
 	case s.flags.from != "" && s.flags.from != s.result.From:
 		s.end(outcomeSkipped, "the primary is %s, not %s", s.result.From, s.flags.from)
-	case s.flags.to == s.result.From:
+	case s.flags.to == s.result.From && (!s.flags.force || g.Serving()):
 		s.end(outcomeSkipped, "%s is the primary already", s.flags.to)
 	case s.flags.to != "" && !s.via.Picket:
 		s.end(outcomeRefused, "Redis Sentinel cannot be told which replica to promote; give that one the lowest replica-priority, and leave out --to")
@@ -284,6 +286,9 @@ func (s *switchover) giveUp(timedOut bool) {
 
 // awaitAgreement waits until no sentinel that answers sends clients to the old primary.
 func (s *switchover) awaitAgreement() {
+	if s.result.To == s.result.From {
+		return
+	}
 	for deadline := time.Now().Add(spreadTime); ; time.Sleep(pollEvery) {
 		fleet, err := s.survey(nil)
 		if err != nil {
@@ -296,6 +301,23 @@ func (s *switchover) awaitAgreement() {
 	}
 }
 
+// sayLosses repeats the record's warnings, which are easy to miss among the events.
+func (s *switchover) sayLosses() {
+	if s.result.Record == nil {
+		return
+	}
+	warned := false
+	for _, step := range s.result.Record.Steps {
+		if step.Name == "warning" {
+			s.say(span{yellow, step.Detail})
+			warned = true
+		}
+	}
+	if s.flags.force && !warned {
+		s.say(plain.of("FORCE found no node that holds more."))
+	}
+}
+
 func (s *switchover) conclude() error {
 	r := &s.result
 	var failure error
@@ -305,6 +327,7 @@ func (s *switchover) conclude() error {
 	case view.OutcomeDone, view.OutcomePromoted:
 		s.awaitAgreement()
 		s.say(bold.of("%s: ", r.Group), green.of("the primary is now %s", r.To))
+		s.sayLosses()
 		if r.Reason != "" {
 			s.say(span{yellow, r.Reason})
 		}
