@@ -44,6 +44,8 @@ const (
 	CodeSecondPrimary       = "second-primary"
 	CodeReplicaUnlinked     = "replica-unlinked"
 	CodeReplicaLagging      = "replica-lagging"
+	CodeSyncRefused         = "sync-refused"
+	CodeDataSetAside        = "data-set-aside"
 	CodeNoPersistence       = "no-persistence"
 	CodeNoMinReplicas       = "no-min-replicas"
 	CodeWritesRefused       = "writes-refused"
@@ -60,6 +62,7 @@ func Codes() []string {
 		CodeQuorumTight, CodeSharedHost, CodeGroupMissing, CodeSettingsDiffer, CodeVotersDiffer, CodePrimaryDisputed,
 		CodePrimaryDown, CodeFailoverRunning, CodeSecondPrimary, CodeReplicaUnlinked, CodeReplicaLagging, CodeNoPersistence,
 		CodeNoMinReplicas, CodeWritesRefused, CodeManyReplicas, CodeSmallBacklog, CodeMigrating, CodeNotChecked,
+		CodeSyncRefused, CodeDataSetAside,
 	}, maps.Keys(remedies))
 	slices.Sort(codes)
 	return codes
@@ -129,6 +132,7 @@ func Examine(fleet *survey.Fleet, o Options) Report {
 		e.checkVotes()
 		e.checkVoters()
 		e.checkAgreement()
+		e.checkCopies()
 		e.checkReplicas()
 		e.checkAccess()
 		e.checkSetup()

@@ -144,6 +144,12 @@ var cases = []struct {
 		}},
 	{name: "second primary", findings: "critical second-primary", change: func(f facts) { f.Best().Replicas[1].Role = "master" }},
 	{name: "no link", findings: "warning replica-unlinked", change: func(f facts) { f.Best().Replicas[1].LinkUp = false }},
+	{name: "a refused full sync", findings: "warning sync-refused", says: "do not wipe it", change: func(f facts) {
+		f.Best().Replicas[0].LinkUp, f.b.Info["master_link_error"] = false, "no decision names the source's history, so it takes no full sync"
+	}},
+	{name: "data set aside", findings: "note data-set-aside", says: "/data/dump.set-aside.rdb (2 KiB)", change: func(f facts) {
+		f.b.Info["rdb_set_aside_file"], f.b.Info["rdb_set_aside_bytes"] = "/data/dump.set-aside.rdb", "2048"
+	}},
 	{name: "lag", findings: "warning replica-lagging", change: func(f facts) { f.a.Info["slave0"] = "ip=b,port=1,offset=0,lag=30" }},
 	{name: "resync loop", findings: "warning resync-loop", says: "'replica 512mb 0 0'", change: func(f facts) {
 		f.onRedis()
@@ -232,6 +238,24 @@ func TestFindings(t *testing.T) {
 				t.Errorf("want findings %q, stuck %v and %q in\n%s", c.findings, c.stuck, c.says, encoded)
 			}
 		})
+	}
+}
+
+func TestNoCommandGivesUpDataWhileThePrimaryIsDown(t *testing.T) {
+	f := healthy()
+	f.stop(2)
+	f.all(func(v *survey.View) {
+		v.Primary.DownSince = now
+		v.Problems = []view.Problem{{Code: view.ProblemNoCandidate}, {Code: view.ProblemForeign, Subject: "c:1"}}
+	})
+	for _, finding := range Examine(f.fleet, Options{}).Findings {
+		if commands := strings.Join(finding.Commands, "; "); strings.Contains(commands, "RESET") || strings.Contains(commands, "--force") {
+			t.Errorf("%s suggests %s", finding.Code, commands)
+		}
+		waits := finding.Code == view.ProblemNoCandidate || finding.Code == view.ProblemNoMajority
+		if waits && !regexp.MustCompile("picket switchover --force cache .*gives up").MatchString(finding.Fix) {
+			t.Errorf("%s does not name the last resort and its price: %s", finding.Code, finding.Fix)
+		}
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/picket-ha/picket/internal/human"
-	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/survey"
 	"github.com/picket-ha/picket/internal/view"
@@ -70,27 +69,14 @@ func (e *exam) checkPrimary() {
 	e.checkMembers()
 }
 
-// checkMembers finds a primary that lacks a majority of its durability quorum,
-// or of the one before it while a change is not committed.
 func (e *exam) checkMembers() {
-	info := e.group.Info(e.best.Primary)
-	attached := []string{info[protocol.FieldNodeID]}
-	for _, n := range e.best.Replicas {
-		if n.LinkUp && !n.Down() {
-			attached = append(attached, e.group.Info(n)[protocol.FieldNodeID])
-		}
-	}
-	for _, set := range []string{info[protocol.FieldMembers], info[protocol.FieldPreviousMembers]} {
-		members := strings.Split(set, ",")
-		present := slices.DeleteFunc(slices.Clone(members), func(id string) bool { return !slices.Contains(attached, id) })
-		if addr := e.best.PrimaryAddr(); set != "" && 2*len(present) <= len(members) {
-			e.add(Finding{
-				Code: CodeWritesRefused, Severity: Critical, Subject: addr,
-				Cause: fmt.Sprintf("the primary %s refuses writes: it has %d of the %d nodes of its durability quorum", addr, len(present), len(members)),
-				Fix: "Bring a missing node back. If they are gone for good, attach a new replica, let it sync, and use " +
-					"picket switchover --force, which starts a new quorum.",
-			})
-		}
+	if present, of, short := e.group.ShortOfMembers(); short {
+		addr := e.best.PrimaryAddr()
+		e.add(Finding{
+			Code: CodeWritesRefused, Severity: Critical, Subject: addr,
+			Cause: fmt.Sprintf("the primary %s refuses writes: it has %d of the %d nodes of its durability quorum", addr, present, of),
+			Fix:   "Bring a missing node back. " + e.forceAdvice("--to", addr) + " The nodes that answer become the quorum.",
+		})
 	}
 }
 
@@ -134,7 +120,7 @@ func (e *exam) checkReplicas() {
 func (e *exam) checkReplica(n view.Node) {
 	addr, primary := n.Addr(), e.group.Info(e.best.Primary)
 	switch silence := primary.Followers()[addr].Int("lag"); {
-	case e.found(addr, explanations...), e.found(addr, view.ProblemForeign, view.ProblemResyncLoop):
+	case e.found(addr, explanations...), e.found(addr, view.ProblemForeign, view.ProblemResyncLoop, CodeSyncRefused):
 	case n.Down():
 		f := e.standard(view.ProblemUnreachable, addr, fmt.Sprintf("the replica %s is down%s", addr, e.symptom(n)))
 		if f.Since = n.DownSince; e.aliveHere(addr) {

@@ -15,12 +15,11 @@ type remedy struct {
 var remedies = map[string]remedy{
 	view.ProblemNoQuorum: {Critical, "Start the sentinels that are missing, or mend the network to them. " +
 		"If the quorum is more than there are sentinels, lower it."},
-	view.ProblemNoMajority: {Critical, "Start the sentinels that are missing, or mend the network to them. If the primary is down " +
-		"and they cannot come back, make sure that they are stopped, then use picket switchover --force."},
-	view.ProblemNoCandidate: {Critical, "Remove one replica's reason: start it, let it sync, or give it a replica-priority above 0. " +
-		"A group without a replica needs one."},
+	view.ProblemNoMajority: {Critical, "Start the sentinels that are missing, or mend the network to them."},
+	view.ProblemNoCandidate: {Critical, "Start the nodes that are missing, with their data, or remove one replica's reason: " +
+		"let it sync, or give it a replica-priority above 0. A group without a replica needs one."},
 	view.ProblemAborted:     {Warning, "Remove the reason given. A failover is tried again by itself; a switchover must be asked for again."},
-	view.ProblemForced:      {Warning, "Check whether the last writes to the old primary were lost, and remove the reason before the next switchover."},
+	view.ProblemForced:      {Warning, "Check whether the last writes to the old primary were lost. A supervised node keeps what it held in its set-aside file."},
 	view.ProblemMaintenance: {Critical, "End the maintenance when the work is done."},
 	view.ProblemAbsentVoter: {Warning, "Start that sentinel, or mend the network to it."},
 	view.ProblemPeerAuth: {Critical, "Give every sentinel a sentinel-user and sentinel-pass that the others accept, " +
@@ -40,10 +39,10 @@ var remedies = map[string]remedy{
 	view.ProblemMismatch:    {Warning, "Name the present primary in that sentinel's monitor line."},
 	view.ProblemCycle: {Critical, "The sentinels promote the node with the most data. Find what sent REPLICAOF to the primary, " +
 		"or left a replicaof line in its config."},
-	view.ProblemRestartedLow: {Critical, "The sentinels fail over to a replica that has the data. Turn on persistence, " +
-		"or keep the service manager from restarting a primary at once."},
+	view.ProblemRestartedLow: {Critical, "The sentinels pick the best copy once the nodes that may hold it answer, so start those, " +
+		"and wipe none. Afterwards turn on persistence, or keep the service manager from restarting a primary at once."},
 	view.ProblemForeign: {Warning, "Another group's node has taken this address. Give the groups different passwords, " +
-		"and make each sentinel forget it."},
+		"and put this group's own node back."},
 	view.ProblemResyncLoop: {Warning, "Raise the primary's client-output-buffer-limit for replicas above what is written during " +
 		"one full sync, if it has the memory, or slow the writes until the replica has synced."},
 	view.ProblemDurability: {Warning, "Make every node of the group a running Picket node, or set durability to async."},
@@ -51,14 +50,14 @@ var remedies = map[string]remedy{
 		"in its set-aside file. Under appendfsync always, nodes can show that they lost nothing."},
 	view.ProblemStranger: {Warning, "Start the other sentinels, or mend the network to them, and they admit this one. If most of them " +
 		"lost their files, start a sentinel at each voter's address, and every node."},
-	view.ProblemResetRefused: {Warning, "Run SENTINEL RESET again when a majority of the sentinels and the primary answer."},
+	view.ProblemResetRefused: {Warning, "Run SENTINEL RESET again when a majority of the sentinels answer, and the primary takes writes."},
 
 	view.ProblemClusterUnread: {Critical, "Start a node of the cluster, or mend the network to it. If it is running, " +
 		"give the sentinels its login with picket group set, and their user the right +picket."},
 	view.ProblemNotACluster: {Critical, "Create the cluster, or name one of its nodes instead: " +
 		"edit the monitor-cluster line, or use picket group remove and picket group add --cluster."},
 	view.ProblemUnsupervised: {Critical, "Start the shard's nodes, and check that the sentinels reach them at the addresses that they announce. " +
-		"If they are gone for good, run CLUSTER FORGET for each."},
+		"If they are gone for good, run CLUSTER FORGET for each, which gives up their keys."},
 	view.ProblemUnassigned:  {Critical, "Give the slots an owner. Keys that a removed shard held are not brought back by that."},
 	view.ProblemStalled:     {Warning, "If no reshard is running, complete the migration. Until then its slot costs a redirect, and may refuse commands with several keys."},
 	view.ProblemDoubleClaim: {Warning, "Find what gave the slots to two shards. Keys that the loser holds in them cannot be reached."},
@@ -86,11 +85,16 @@ func (e *exam) standard(code, subject, cause string) Finding {
 		f.Commands = e.picket("history")
 	case view.ProblemMisconf:
 		f.Commands = on(subject, "BGSAVE")
-	case view.ProblemForeign:
-		f.Commands = e.resets()
-	case view.ProblemAbsentVoter:
-		f.Fix, f.Commands = f.Fix+" "+e.resetAdvice(), e.resets()
+	case view.ProblemForeign, view.ProblemAbsentVoter:
+		e.offerReset(&f)
+	case view.ProblemNoMajority, view.ProblemStranger:
+		if e.needsConsent() || !e.group.Serving() { // otherwise a reset will do
+			f.Fix += " " + e.forceAdvice()
+		}
 	case view.ProblemNoCandidate:
+		if e.allPicket() && !e.group.Serving() {
+			f.Fix += " " + e.forceAdvice()
+		}
 		for _, n := range e.best.Replicas {
 			if n.Priority == 0 && !n.Down() {
 				f.Commands = on(n.Addr(), "CONFIG", "SET", "replica-priority", "100")

@@ -150,7 +150,7 @@ func (e *exam) checkAgreement() {
 			Code: CodeVotersDiffer, Severity: Warning,
 			Cause: "sentinels count different numbers of voters, and so of votes needed: " + spell(opinions),
 			Fix: "A new sentinel is known to all within seconds; if not, check that it reaches the nodes and its peers. " +
-				"One that has left stays on the list until SENTINEL RESET.",
+				"One that has left stays on the list, and is reported as absent-voter.",
 		})
 	}
 }

@@ -27,6 +27,8 @@ type leadership struct {
 	// blocked says why no node may be promoted, while one is needed.
 	blocked error
 	aborts  int
+	// lastAbort says why the latest attempt gave up. It is only shown.
+	lastAbort error
 
 	phase phase
 	// attempt is set in every phase but idle. record is its history, or the last one's.
@@ -109,7 +111,7 @@ func (g *Group) finishAttempt(err error) {
 	if g.phase == promoting {
 		g.counters.Aborted++
 		g.election.Resign(g.now.Add(min(firstRetry<<min(g.aborts, 8), longestRetry, g.settings.FailoverTimeout)))
-		g.aborts++
+		g.aborts, g.lastAbort = g.aborts+1, err
 		g.incident(view.ProblemAborted, "", "%s gave up: %v", g.record.Kind, err)
 	}
 	g.closeRecord(err)

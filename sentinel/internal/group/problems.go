@@ -1,6 +1,7 @@
 package group
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -113,7 +114,7 @@ func (g *Group) checkNode(n *node) {
 	// A replica that knows the primary by another address looks foreign until it has synced.
 	if g.topology.Foreign(n.Node) && !slices.Contains(g.primary.Report.Replicas, n.Addr) {
 		g.raise(view.ProblemForeign, n.Addr, "%s is left alone: its lineage %s is not this group's; "+
-			"SENTINEL RESET forgets it", n.Addr, n.Report.Lineage.ID)
+			"put the group's own node back there, or SENTINEL RESET forgets the address, and every node that is silent", n.Addr, n.Report.Lineage.ID)
 	}
 	if g.loopsInResync(n) {
 		g.raise(view.ProblemResyncLoop, n.Addr, "%s keeps starting full syncs that do not finish; the usual cause is "+
@@ -127,8 +128,35 @@ func (g *Group) checkPeer(p *peer) {
 		g.raise(fault.Code, p.Addr, "sentinel %s at %s: %s", p.ID, p.Addr, fault.Text)
 	} else if !p.downSince.IsZero() {
 		g.raise(view.ProblemAbsentVoter, p.ID, "sentinel %s at %s does not answer, and still counts towards the "+
-			"majority; if it is gone for good, run SENTINEL RESET on each sentinel", p.ID, p.Addr)
+			"majority; %s", p.ID, p.Addr, g.absentVoterAdvice())
 	}
+}
+
+func (g *Group) absentVoterAdvice() string {
+	switch {
+	case !g.voters.Recorded():
+		return "if it is gone for good, run SENTINEL RESET on each sentinel while the primary is up. That forgets silent nodes " +
+			"too, with whatever only they hold, and in a partition it can give two primaries"
+	case g.fleet.Carries(g.self, answers):
+		return "if it is gone for good, run SENTINEL RESET on each sentinel"
+	}
+	return "start it, since no majority is left to grant leases or to consent to SENTINEL RESET. " + g.forceAdvice()
+}
+
+// forceAdvice names the last resort, and its price.
+func (g *Group) forceAdvice() string {
+	return fmt.Sprintf("If what is missing is stopped for good, SENTINEL FAILOVER %s FORCE takes the best copy that answers "+
+		"and may lead, and gives up whatever only the others hold", g.name)
+}
+
+func (g *Group) holdings() string { return "Of the nodes that answer: " + g.topology.Holdings() }
+
+// whyNoCandidate includes what only an attempt finds out: that it cannot stop a leased primary.
+func (g *Group) whyNoCandidate() error {
+	if g.blocked == nil && g.aborts > 0 && errors.Is(g.lastAbort, failover.ErrNoCandidate) && g.downForAWhile() {
+		return g.lastAbort
+	}
+	return g.blocked
 }
 
 func (g *Group) checkPrimary() {
@@ -144,23 +172,23 @@ func (g *Group) checkPrimary() {
 	if g.durability != nil && g.due(g.configAt.Add(2*g.settings.InfoPeriod)) {
 		g.raise(view.ProblemDurability, "", "%v", g.durability)
 	}
-	if g.blocked != nil && (g.aborts > 0 || g.downForAWhile()) {
-		g.raise(view.ProblemNoCandidate, "", "not failing over: %v. Of the nodes that answer: %s. SENTINEL FAILOVER with FORCE "+
-			"takes the best of those, and gives up whatever only the others hold", g.blocked, g.topology.Holdings())
+	if why := g.whyNoCandidate(); why != nil && (g.aborts > 0 || g.downForAWhile()) {
+		g.raise(view.ProblemNoCandidate, "", "not failing over: %v. %s. %s", why, g.holdings(), g.forceAdvice())
 	}
 	if !g.downForAWhile() {
 		return
 	}
 	if g.maintenance.On {
-		g.raise(view.ProblemMaintenance, "", "not failing over: the group is in maintenance")
+		g.raise(view.ProblemMaintenance, "", "not failing over: the group is in maintenance, which SENTINEL SET %s maintenance no ends. %s",
+			g.name, g.holdings())
 	}
 	if !g.objectivelyDown() {
 		g.raise(view.ProblemNoQuorum, "", "not failing over: %d of %d sentinels call the primary down, and the quorum is %d%s",
 			1+g.opinions.Count(g.now), len(g.peers)+1, g.settings.Quorum, g.absentees())
 	}
 	if reachable, needed, canElect := g.countVoters(); !canElect {
-		g.raise(view.ProblemNoMajority, "", "not failing over: %d of %d sentinels can vote, and a leader needs %d%s",
-			reachable, len(g.peers)+1, needed, g.absentees())
+		g.raise(view.ProblemNoMajority, "", "not failing over: %d of %d sentinels can vote, and a leader needs %d%s. %s. %s",
+			reachable, len(g.peers)+1, needed, g.absentees(), g.holdings(), g.forceAdvice())
 	}
 }
 

@@ -54,7 +54,7 @@ export function confirmSwitchover({ group, summary }, done) {
     h("p", h("code", summary.primary), " stops being the primary, and its clients are disconnected."),
     orderly
       ? h("p.muted", "Writes are held until the new primary has all of them.")
-      : h("p.error", "The primary or a majority of the sentinels is out of reach, so this may be forced, and may lose writes."),
+      : h("p.error", "The primary or a majority of the sentinels is out of reach, so this is refused, or goes ahead without waiting and may lose acknowledged writes."),
     h("label", "New primary", h("select", { name: "to" }, h("option", { value: "" }, "The best replica"), group.replicas.map(choice))));
   ask(dialog, ({ to }) => call(`switchover?name=${summary.key}`, { body: { from: summary.primary, to: to.value }, timeoutMs: 15000 }), done);
 }
