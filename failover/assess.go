@@ -59,7 +59,7 @@ func (t *Topology) assess(kind Kind, failed map[string]error) assessment {
 				guessed = guessed || c.node.ReportedAt.Sub(c.node.servingSince) >= t.Config.DownAfter
 			}
 		}
-		if len(absent) == 0 || guessed {
+		if len(absent) == 0 || guessed || t.cacheHasWaited(a.ranked) {
 			absent, a.unclean = nil, holdings(a.ranked)
 		}
 	}
@@ -68,6 +68,10 @@ func (t *Topology) assess(kind Kind, failed map[string]error) assessment {
 	} else {
 		a.reform = a.quorum && a.unclean != ""
 	}
+	// A node of the first release takes no members with its promotion.
+	a.reform = a.reform && !slices.ContainsFunc(a.ranked, func(c Candidate) bool {
+		return c.node == t.primary && vouched && c.usable && c.node.Report.Picket.Protocol < protocol.Version
+	})
 	t.judgeFitness(a, kind, vouched, len(absent) == 0)
 	sortCandidates(a.ranked)
 	if len(absent) > 0 {
@@ -77,6 +81,19 @@ func (t *Topology) assess(kind Kind, failed map[string]error) assessment {
 		}
 	}
 	return a
+}
+
+// cacheHasWaited reports whether nothing was promised, every node that answers
+// is blank, and the others have been away for so long that they are out of sync.
+// They may never return: their addresses can have changed in the restart.
+func (t *Topology) cacheHasWaited(ranked []Candidate) bool {
+	p := t.primary
+	holdsData := func(c Candidate) bool { return c.usable && c.kind != blank }
+	listed := func(addr string) bool { n := t.Node(addr); return n != nil && n.answers() }
+	// A replica that waits for the primary shows that the group has been started anew.
+	restartedWhole := slices.ContainsFunc(p.Report.Replicas, listed) || slices.ContainsFunc(ranked, func(c Candidate) bool { return c.usable && c.node != p })
+	return !t.Guarded() && p.answers() && t.restarted() && restartedWhole && !slices.ContainsFunc(ranked, holdsData) &&
+		p.ReportedAt.Sub(p.runSeenAt) > outdatedAfter*t.Config.DownAfter
 }
 
 // absent lists the nodes that an unclean recovery waits for.

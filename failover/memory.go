@@ -24,6 +24,9 @@ type Memory struct {
 	// RunID is the run of the primary that writes the present history.
 	RunID string `json:"run_id,omitempty"`
 	Hints []Hint `json:"hints,omitempty"`
+	// Began is when a sentinel that knew nothing took the first history on sight, in Unix milliseconds.
+	// It is 0 if the record came from elsewhere.
+	Began int64 `json:"began,omitempty"`
 }
 
 // Hint is what was last seen of a node, for when it is away or has forgotten.
@@ -64,7 +67,7 @@ func (n *Node) Hint() Hint {
 
 // Memory returns what to store and to send.
 func (t *Topology) Memory() Memory {
-	m := Memory{Chain: t.tree.Recorded, RunID: t.runID, Hints: make([]Hint, len(t.nodes))}
+	m := Memory{Chain: t.tree.Recorded, RunID: t.runID, Began: t.began, Hints: make([]Hint, len(t.nodes))}
 	for i, n := range t.nodes {
 		m.Hints[i] = n.Hint()
 	}
@@ -85,7 +88,16 @@ func (t *Topology) Merge(epoch uint64, m Memory) {
 	theyWentOn := theirs.Replaced(t.current()) && !ours.Replaced(theirs.Current().ID)
 	fillsGap := theirs.Index(ours.Current().Parent) >= 0 && ours.Index(ours.Current().Parent) < 0
 	knowMore := theirs.Current().ID == t.current() && (len(theirs) > len(ours) || fillsGap)
-	if len(theirs) > 0 && (len(ours) == 0 || theyWentOn || knowMore) {
+	// What a newcomer saw first may have been a primary that had just restarted with nothing.
+	unrelated := theirs.Index(t.current()) < 0 && ours.Index(theirs.Current().ID) < 0
+	olderRecord := len(theirs) > 0 && (len(ours) == 0 || m.Began < t.began)
+	if olderRecord {
+		t.began = m.Began
+	}
+	if olderRecord && unrelated && len(ours) > 0 {
+		t.forgetJudgements()
+	}
+	if (olderRecord && unrelated) || theyWentOn || (len(theirs) > 0 && knowMore) {
 		t.setChain(slices.Clone(theirs))
 		if !knowMore {
 			t.runID = ""
@@ -100,6 +112,14 @@ func (t *Topology) Merge(epoch uint64, m Memory) {
 		if n := t.Node(h.Addr); n != nil {
 			t.mergeHint(n, h, sameHistory)
 		}
+	}
+}
+
+// forgetJudgements drops what was concluded under a history that was never the group's.
+func (t *Topology) forgetJudgements() {
+	for _, n := range t.nodes {
+		n.hint = Hint{NodeID: n.hint.NodeID, Leased: n.hint.Leased}
+		n.ownRunID = ""
 	}
 }
 

@@ -50,7 +50,8 @@ func (t *Topology) JudgeRestart(now time.Time) Verdict {
 		stale := n.answers() && n.ReportedAt.Before(p.runSeenAt) && since < t.Config.DownAfter+reportSlack
 		unread = unread || stale
 		// One that is loading may turn out to hold the only copy.
-		unreached = unreached || (n.answers() && n.Report.Loading) || (!n.reported() && n.inSync() && since < t.Config.DownAfter)
+		loading := n.answers() && n.Report.Loading && !own.trusted
+		unreached = unreached || loading || (!n.reported() && n.inSync() && since < t.Config.DownAfter)
 	}
 	winner, err := t.choose(a, Recovery, "")
 	best, _ := mostAdvanced(a.ranked, usable)

@@ -81,6 +81,7 @@ type Topology struct {
 	tree  protocol.Tree
 	// runID is the run of the primary that writes the present history; empty if not known.
 	runID string
+	began int64 // see Memory.Began
 	// historyExpected means that a leader made a new history, and the news came without it.
 	historyExpected bool
 	// revision counts the changes to the Memory, apart from how far nodes have come.
@@ -190,6 +191,7 @@ func (t *Topology) Observe(now time.Time, n *Node, r Report) {
 	if r.Loading {
 		return
 	}
+	first := n.runSeenAt.IsZero()
 	if !r.Primary {
 		n.priority = r.Priority
 	}
@@ -204,22 +206,27 @@ func (t *Topology) Observe(now time.Time, n *Node, r Report) {
 	}
 	t.nameHistory(n, last)
 	t.recordBranch(n, last)
+	knewNothing := t.current() == ""
 	t.observeHistory(n)
+	if knewNothing && t.current() != "" {
+		t.began = now.UnixMilli()
+	}
 	t.observeIntent(now, n, last, lastAt)
-	t.observeLink(now, n, lastAt)
+	t.observeLink(now, n, lastAt, first)
 	t.updateHints(now, n, lastAt)
 	if !t.Config.ConfirmRestarts && t.JudgeRestart(now).Keep {
 		t.AcceptRestart()
 	}
 }
 
-func (t *Topology) observeLink(now time.Time, n *Node, lastAt time.Time) {
+func (t *Topology) observeLink(now time.Time, n *Node, lastAt time.Time, first bool) {
 	r := &n.Report
 	ours := t.ours(r.Lineage)
 	if ours {
 		n.ownRunID = r.RunID
 	}
-	if lastAt.IsZero() && ours && !n.needsRepoint {
+	// Of a node that was in sync, the upstream may be one that has since moved, or a name for ours.
+	if first && (ours || n.hint.InSync) && !n.needsRepoint {
 		n.lastUpstream, n.lastSpelled = r.Upstream, r.Spelled
 	}
 	switch {
@@ -269,7 +276,8 @@ func (t *Topology) Foreign(n *Node) bool {
 		return n.Claimed
 	}
 	if !r.Primary {
-		return t.Node(r.Upstream) == nil && t.current() != ""
+		awaitsItsUpstream := n.hint.InSync && r.NoPosition && !r.LinkUp && r.Spelled == n.lastSpelled
+		return t.Node(r.Upstream) == nil && t.current() != "" && !awaitsItsUpstream
 	}
 	return len(r.Replicas) > 0 && !slices.ContainsFunc(r.Replicas, func(addr string) bool { return t.Node(addr) != nil })
 }

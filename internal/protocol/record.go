@@ -14,6 +14,7 @@ const maxRecordBytes = 256 << 10
 // node learns whose data may overwrite its own, and a sentinel that has lost
 // its files learns that it is a stranger.
 type Record struct {
+	Group   string `json:"group,omitempty"`
 	Epoch   uint64 `json:"epoch"`
 	Primary string `json:"primary"`
 	Leader  string `json:"leader,omitempty"`

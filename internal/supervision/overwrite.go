@@ -90,7 +90,8 @@ func (n *Node) StoreRecord(text string) error {
 		return ErrNotRunning
 	}
 	own := n.host.History().ID
-	joinedAnotherGroup := record.Names(own) && n.record.Chain.Index(own) < 0 && record.Chain.Index(n.record.Chain.Current().ID) < 0
+	unrelated := n.record.Chain.Index(own) < 0 && record.Chain.Index(n.record.Chain.Current().ID) < 0
+	joinedAnotherGroup := record.Names(own) && (unrelated || record.Group != n.record.Group)
 	if text == n.state.Record || (n.record.Outdates(record) && !joinedAnotherGroup) {
 		return nil
 	}

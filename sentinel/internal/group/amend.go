@@ -47,7 +47,9 @@ func (g *Group) updateVoters() {
 	// The lost voters may have granted a lease, which ends before anyone takes their place.
 	outwaited := lost && g.due(g.lostSince.Add(protocol.WithDrift(g.leaseLength())))
 	quiet := !g.failoverInProgress() && !g.hasOpenVote()
-	if outwaited || (g.changeIsDue && quiet && !lost) {
+	// Step 3 would wait for the primary, and each ballot costs every voter a write.
+	hopeless := g.voters.Changing() && g.primary.Hint().Leased && !g.topology.Settled()
+	if outwaited || (g.changeIsDue && quiet && !lost && !hopeless) {
 		want = election.InTurn
 	}
 	r := g.ballots.Tick(g.now, g.ballotFleet(), want)

@@ -24,7 +24,7 @@ func (g *Group) replicaNames() []string {
 // resetBound begins a config epoch. It is stored with the config, so the first grant waits for no second write.
 func (g *Group) resetBound() {
 	g.bound = wire.Bound{}
-	if g.voters.Recorded() && g.leased() {
+	if g.grantsByName() {
 		g.bound = wire.Bound{Granted: true, Replicas: g.replicaNames()}
 	}
 }

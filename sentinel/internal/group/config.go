@@ -18,7 +18,9 @@ func (g *Group) sharesConfig(c wire.Config) bool {
 // sentinel whose configured primary has since died has only the name to go by.
 func (g *Group) recognises(c wire.Config) bool {
 	namesOurNode := g.find(c.Primary) != nil
-	failedOverBeforeWeCame := g.primaryUnseen && c.ConfigEpoch > 0
+	// That node may have come back as a primary for a moment, and been demoted before it carried a hello.
+	knowsOnlyAReplica := g.configEpoch == 0 && len(g.nodes) == 1 && !g.primary.Report.Primary
+	failedOverBeforeWeCame := (g.primaryUnseen || knowsOnlyAReplica) && c.ConfigEpoch > 0
 	return namesOurNode || failedOverBeforeWeCame
 }
 

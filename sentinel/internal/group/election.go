@@ -2,6 +2,7 @@ package group
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/picket-ha/picket/election"
 	"github.com/picket-ha/picket/failover"
@@ -54,11 +55,16 @@ func (g *Group) wantLeader() election.Want {
 	}
 	_, g.blocked = g.topology.Choose(g.purpose.kind, g.purpose.target)
 	// One attempt goes ahead regardless, for its fresh reports and its record.
-	knownToFail := g.blocked != nil && g.aborts > 0 && !g.candidateOrLeader() && len(g.topology.Precautions()) == 0
+	knownToFail := g.blocked != nil && g.aborts > 0 && !g.candidateOrLeader() && !g.hasPrecautions()
 	if knownToFail || g.mustQueue() {
 		return election.Nothing
 	}
 	return election.InTurn
+}
+
+// hasPrecautions reports whether an attempt that names no primary would still do some good.
+func (g *Group) hasPrecautions() bool {
+	return slices.ContainsFunc(g.topology.Precautions(), func(o failover.Order) bool { return g.node(o.Node).denied == "" })
 }
 
 // needsFailover reports whether the primary is to be replaced.

@@ -41,6 +41,11 @@ func (g *Group) leased() bool {
 	return p != nil && p.Leased
 }
 
+// grantsByName reports whether the primary's grants name the voters and the replicas.
+func (g *Group) grantsByName() bool {
+	return g.voters.Recorded() && g.leased() && g.primary.Report.Picket.Protocol >= protocol.Version
+}
+
 // hasOpenVote reports whether we voted for a leader that has not named a primary.
 // It may yet, so we grant no lease until it, or a later one, has.
 func (g *Group) hasOpenVote() bool { return g.election.Vote().Epoch > g.configEpoch }
@@ -51,7 +56,7 @@ func (g *Group) leaseFor(n *node) *wire.Lease {
 		return nil
 	}
 	l := &wire.Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}
-	names := g.voters.Recorded() && n.Report.Picket.Protocol >= protocol.Version
+	names := g.grantsByName()
 	if names {
 		l.Identity, l.Node, l.Electorate, l.Required = g.identity, n.Report.Picket.NodeID, g.voters, g.replicaNames()
 	}

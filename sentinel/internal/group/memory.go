@@ -91,8 +91,9 @@ func (g *Group) learnFromCopy(n *node) {
 	own := protocol.Chain(g.topology.Chain())
 	related := own.Index(c.Chain.Current().ID) >= 0 || c.Chain.Index(own.Current().ID) >= 0
 	firstSight := len(own) == 0 && n == g.primary
-	if !firstSight && !related {
-		return // it may have come from another group
+	renamed := firstSight && g.find(c.Primary) == n
+	if (!firstSight && !related) || (c.Group != g.name && !renamed) {
+		return // the node may have come from another group
 	}
 	config := wire.Config{ConfigEpoch: c.Epoch, Primary: c.Primary, Leader: c.Leader}
 	if !g.observeEpoch(c.Epoch) {
@@ -105,7 +106,10 @@ func (g *Group) learnFromCopy(n *node) {
 	if firstSight && !g.sharesConfig(config) && c.Epoch == g.configEpoch {
 		g.adoptConfig(config, nil) // the monitor line names a replica
 	}
-	if g.sharesConfig(config) && (firstSight || c.Chain.Replaced(own.Current().ID)) {
+	namesUnknownMember := !g.topology.Settled() && slices.ContainsFunc(c.Nodes, func(node protocol.RecordedNode) bool {
+		return node.Member != "" && g.find(node.Addr) == nil
+	})
+	if g.sharesConfig(config) && (firstSight || c.Chain.Replaced(own.Current().ID) || namesUnknownMember) {
 		m := failover.Memory{Chain: c.Chain}
 		for _, node := range c.Nodes {
 			m.Hints = append(m.Hints, failover.Hint{Addr: node.Addr, InSync: true, Member: node.Member})
@@ -149,7 +153,7 @@ func (g *Group) saveAndCopyRecord() {
 func (g *Group) encodedRecord() string {
 	if g.copyText == "" {
 		m := g.topology.Memory()
-		record := protocol.Record{Epoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader, Chain: m.Chain, Voters: g.voters}
+		record := protocol.Record{Group: g.name, Epoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader, Chain: m.Chain, Voters: g.voters}
 		for _, h := range m.Hints {
 			if h.InSync || h.Member != "" {
 				record.Nodes = append(record.Nodes, protocol.RecordedNode{Addr: h.Addr, Member: h.Member})
@@ -199,7 +203,7 @@ func (g *Group) reportUnclean(primary, holdings string) {
 }
 
 // settleSuccessor starts a new record for the node that an edited monitor line
-// names, once no recorded node has answered for down-after.
+// names, once no recorded node has answered for down-after and a majority calls the primary down.
 func (g *Group) settleSuccessor() {
 	if g.successor == "" {
 		return
@@ -211,6 +215,11 @@ func (g *Group) settleSuccessor() {
 		return
 	}
 	if g.phase != idle || !g.due(g.boot.Add(g.settings.DownAfter)) {
+		return
+	}
+	// This sentinel alone may be cut off from them.
+	if !g.majorityConfirms(func(p *peer) bool { return p.state.Down }) {
+		g.wakeAt(g.now.Add(eagerInfo))
 		return
 	}
 	old, epoch := slices.Clone(g.nodes), g.election.Epoch()+1

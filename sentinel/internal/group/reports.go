@@ -44,6 +44,7 @@ func (g *Group) observe(n *node, info wire.Info) {
 	}
 	g.followMisnamedPrimary()
 	g.mergeDuplicate(n)
+	g.dropFormerAddress(n)
 }
 
 // servesOtherGroup reports whether a node is, or follows, another group's primary.
@@ -141,6 +142,18 @@ func (g *Group) mergeDuplicate(n *node) {
 	g.removeNode(drop)
 	g.aliases[drop.Addr] = keep
 	g.refresh()
+}
+
+// dropFormerAddress forgets the address at which a Picket node was before it
+// restarted at another. A recovery would wait there for ever.
+func (g *Group) dropFormerAddress(n *node) {
+	id := n.Hint().NodeID
+	i := slices.IndexFunc(g.nodes, func(other *node) bool {
+		return other != n && other != g.primary && id != "" && other.Hint().NodeID == id && other.watch.Down()
+	})
+	if i >= 0 && g.phase == idle && g.topology.Settled() && n.Hint().InSync {
+		g.removeNode(g.nodes[i])
+	}
 }
 
 func (g *Group) addressMerit(n *node) int {

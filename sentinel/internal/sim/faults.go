@@ -175,6 +175,9 @@ func rewindSentinel(w *world, s *sentinel, _ *node, lasts time.Duration) {
 		w.trace("fault: %s gets an old state file", s.id)
 		w.forgotVotes = w.forgotVotes || s.backup.VoteEpoch != s.stored.VoteEpoch || s.backup.Ballot != s.stored.Ballot ||
 			s.backup.ConfigEpoch != s.stored.ConfigEpoch
+		if len(s.backup.Voters) != len(s.stored.Voters) {
+			w.changeVoters()
+		}
 		s.stored, w.forgotHints = s.backup, true
 		delete(w.said, s.id)
 	}

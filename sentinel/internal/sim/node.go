@@ -222,8 +222,9 @@ func (n *node) branch() {
 // startStream gives a primary's writes offsets, and so a new id.
 func (n *node) startStream() {
 	if !n.streaming {
+		wasDecided := n.w.decided[n.history.ID] // then the new id is no new decision
 		n.streaming, n.history = true, protocol.History{ID: n.w.newID()}
-		n.w.histories[n.history.ID] = n.log
+		n.w.histories[n.history.ID], n.w.decided[n.history.ID] = n.log, wasDecided
 	}
 }
 

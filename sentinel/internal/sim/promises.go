@@ -60,6 +60,10 @@ func (w *world) electionsHold() bool {
 	return !w.overridden && !w.forgotVotes && !secondFounding
 }
 
+// mayHaveLostVoters reports whether so many sentinels have lost their files that
+// the rest start again from the nodes' copies, whose ballot may not be the last.
+func (w *world) mayHaveLostVoters() bool { return w.newSentinels >= w.quorum }
+
 func (w *world) stores(s *sentinel, d group.Durable) {
 	old := s.stored
 	if d.Epoch < old.Epoch || d.VoteEpoch < old.VoteEpoch || d.ConfigEpoch < old.ConfigEpoch || old.Electorate.Version().After(d.Electorate.Version()) {
@@ -71,7 +75,7 @@ func (w *world) stores(s *sentinel, d group.Durable) {
 	}
 	w.primaries[d.ConfigEpoch] = d.Primary
 	if v := d.Electorate; v.Version().Settled && v.Version() != old.Electorate.Version() {
-		if first, ok := w.voterSets[v.Ballot]; ok && first != v.String() && w.now > faultsFrom && w.electionsHold() {
+		if first, ok := w.voterSets[v.Ballot]; ok && first != v.String() && w.now > faultsFrom && w.electionsHold() && !w.mayHaveLostVoters() {
 			w.fail("ballot %d has two sets of voters, %s and %s", v.Ballot, first, v)
 		}
 		w.voterSets[v.Ballot] = v.String()

@@ -129,7 +129,10 @@ func (n *node) loadSnapshot(l *replicationLink) {
 		return
 	}
 	n.data, n.noPosition = l.snapshot, false
-	n.history.Parent, n.history.Fork, n.backlogFrom = "", 0, n.offset
+	n.backlogFrom = n.offset
+	if n.rules == nil { // a Picket node is told its source's parent
+		n.history.Parent, n.history.Fork = "", 0
+	}
 	n.disk.synced = n.stored()
 	n.goOnline(l)
 }
