@@ -25,7 +25,7 @@ type Memory struct {
 	RunID string `json:"run_id,omitempty"`
 	Hints []Hint `json:"hints,omitempty"`
 	// Began is when a sentinel that knew nothing took the first history on sight, in Unix milliseconds.
-	// It is 0 if the record came from elsewhere.
+	// It is 0 in a record that is older than this field.
 	Began int64 `json:"began,omitempty"`
 }
 
@@ -90,7 +90,7 @@ func (t *Topology) Merge(epoch uint64, m Memory) {
 	knowMore := theirs.Current().ID == t.current() && (len(theirs) > len(ours) || fillsGap)
 	// What a newcomer saw first may have been a primary that had just restarted with nothing.
 	unrelated := theirs.Index(t.current()) < 0 && ours.Index(theirs.Current().ID) < 0
-	olderRecord := len(theirs) > 0 && (len(ours) == 0 || m.Began < t.began)
+	olderRecord := len(theirs) > 0 && (len(ours) == 0 || (m.Began < t.began && !(unrelated && t.established())))
 	if olderRecord {
 		t.began = m.Began
 	}
@@ -113,6 +113,14 @@ func (t *Topology) Merge(epoch uint64, m Memory) {
 			t.mergeHint(n, h, sameHistory)
 		}
 	}
+}
+
+// established reports whether the primary has run with a replica for so long
+// since the record began that an older one is out of date.
+func (t *Topology) established() bool {
+	age := t.seenAt.Sub(time.UnixMilli(t.began))
+	return age > outdatedAfter*t.Config.DownAfter &&
+		slices.ContainsFunc(t.nodes, func(n *Node) bool { return n != t.primary && n.hint.InSync })
 }
 
 // forgetJudgements drops what was concluded under a history that was never the group's.

@@ -132,7 +132,7 @@ func (t *Topology) unplacedMembers(p *Supervision) (count int) {
 		}
 	}
 	for _, n := range t.nodes {
-		if isStranger := !p.counts(n.hint.NodeID) && !p.counts(n.hint.Member); isStranger {
+		if isStranger := !p.counts(n.hint.NodeID) && !slices.Contains(p.Members, n.hint.Member); isStranger {
 			count--
 		}
 	}

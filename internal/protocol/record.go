@@ -20,6 +20,8 @@ type Record struct {
 	Leader  string `json:"leader,omitempty"`
 	Chain   Chain  `json:"chain,omitempty"`
 	Voters  Voters `json:"voters,omitzero"`
+	// Began is when the first history was taken on sight, in Unix milliseconds.
+	Began int64 `json:"began,omitempty"`
 	// Nodes are those that are in sync, or members of the quorum.
 	Nodes []RecordedNode `json:"nodes,omitempty"`
 }

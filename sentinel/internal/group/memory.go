@@ -110,7 +110,7 @@ func (g *Group) learnFromCopy(n *node) {
 		return node.Member != "" && g.find(node.Addr) == nil
 	})
 	if g.sharesConfig(config) && (firstSight || c.Chain.Replaced(own.Current().ID) || namesUnknownMember) {
-		m := failover.Memory{Chain: c.Chain}
+		m := failover.Memory{Chain: c.Chain, Began: c.Began}
 		for _, node := range c.Nodes {
 			m.Hints = append(m.Hints, failover.Hint{Addr: node.Addr, InSync: true, Member: node.Member})
 		}
@@ -153,7 +153,7 @@ func (g *Group) saveAndCopyRecord() {
 func (g *Group) encodedRecord() string {
 	if g.copyText == "" {
 		m := g.topology.Memory()
-		record := protocol.Record{Group: g.name, Epoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader, Chain: m.Chain, Voters: g.voters}
+		record := protocol.Record{Group: g.name, Epoch: g.configEpoch, Primary: g.primary.Addr, Leader: g.configLeader, Chain: m.Chain, Voters: g.voters, Began: m.Began}
 		for _, h := range m.Hints {
 			if h.InSync || h.Member != "" {
 				record.Nodes = append(record.Nodes, protocol.RecordedNode{Addr: h.Addr, Member: h.Member})
@@ -188,7 +188,12 @@ func (g *Group) settleRestart() {
 	g.wakeAt(g.now.Add(eagerInfo))
 	keep := v.Keep || g.keepsAnyRestart()
 	needsElection := g.topology.Unfinished(g.configEpoch)
-	if !keep || needsElection || g.failoverInProgress() || !g.majorityConfirms(func(p *peer) bool { return !p.state.Down }) {
+	// Peers that were all given new files may have gone on with it for long, on a record of their own.
+	wentOn := func(p *peer) bool {
+		return p.state.Lineage.ID != "" && p.state.Lineage.ID == g.primary.Report.Lineage.ID
+	}
+	agrees := func(p *peer) bool { return !p.state.Down && (keep || wentOn(p)) }
+	if (!keep && !slices.ContainsFunc(g.peers, wentOn)) || needsElection || g.failoverInProgress() || !g.majorityConfirms(agrees) {
 		return
 	}
 	g.topology.AcceptRestart()

@@ -280,9 +280,11 @@ func (w *world) recall() {
 }
 
 func (w *world) isKnown(n *node) bool {
-	return slices.ContainsFunc(w.sentinels, func(s *sentinel) bool {
-		return !s.retired && (s.stored.Primary == n.addr || slices.Contains(s.stored.Replicas, n.addr))
-	})
+	return slices.ContainsFunc(w.sentinels, func(s *sentinel) bool { return s.supervises(n) })
+}
+
+func (s *sentinel) supervises(n *node) bool {
+	return !s.retired && (s.stored.Primary == n.addr || slices.Contains(s.stored.Replicas, n.addr))
 }
 
 func (w *world) node(addr string) *node {

@@ -124,7 +124,9 @@ func (w *world) replicated() {
 // decides checks a history that a sentinel is the first to store, with what it says of it.
 func (w *world) decides(s *sentinel, d group.Durable, said []group.Outward) {
 	began, known := w.histories[d.Lineage.ID]
-	if !known || w.decided[d.Lineage.ID] {
+	// What a newcomer takes on sight gives way to the others' record. A decision on it would have an epoch.
+	onSight := d.ConfigEpoch == 0 && time.UnixMilli(d.Memory.Began).After(epoch.Add(faultsFrom/2))
+	if !known || onSight || w.decided[d.Lineage.ID] {
 		return
 	}
 	w.decided[d.Lineage.ID] = true

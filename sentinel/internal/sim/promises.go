@@ -38,6 +38,7 @@ type promises struct {
 	byHand         bool
 	lostNodeStates int
 	newSentinels   int
+	wipedSentinels int
 }
 
 func newPromises() promises {
@@ -178,11 +179,23 @@ func (w *world) checkOneWriter() {
 	}
 }
 
+// needsAnOperator reports whether the sentinels have been left without the
+// knowledge to recover, in one of the two ways that docs/guarantees.md names.
+func (w *world) needsAnOperator(primary *node) bool {
+	recordIsLost := w.result.Mode < Leased && w.wipedSentinels > len(w.sentinels)/2
+	astray := func(s *sentinel) bool { return !s.retired && (w.named(s) != primary || primary.upstream != nil) }
+	sentOutside := w.byHand && primary.upstream != nil && !w.isKnown(primary.upstream)
+	return sentOutside || (recordIsLost && slices.ContainsFunc(w.sentinels, astray))
+}
+
 // converged says what still differs from one primary that everyone names and
 // follows, and that has every sentinel for a voter and every node for a member.
 func (w *world) converged() error {
 	first := w.sentinels[slices.IndexFunc(w.sentinels, func(s *sentinel) bool { return !s.retired })]
 	primary := w.named(first)
+	if w.needsAnOperator(primary) {
+		return nil
+	}
 	for _, s := range w.sentinels {
 		if s.retired {
 			continue
@@ -203,7 +216,8 @@ func (w *world) converged() error {
 	known := 0
 	for _, n := range w.nodes {
 		// RESET forgot it while it was away, or it came back without our history and with replicas that are not ours.
-		if !w.isKnown(n) || first.reports(view.ProblemForeign, n) {
+		if !slices.ContainsFunc(w.sentinels, func(s *sentinel) bool { return s.supervises(n) && !s.reports(view.ProblemForeign, n) }) ||
+			first.reports(view.ProblemForeign, n) {
 			continue
 		}
 		known++

@@ -64,6 +64,7 @@ func (s *sentinel) wipe() {
 	w.trace("fault: %s loses its state file", s.id)
 	w.changeVoters()
 	w.newSentinels++
+	w.wipedSentinels++
 	w.forgotHints = true
 	delete(w.said, s.id)
 	if w.chance(0.5) {
@@ -101,7 +102,7 @@ func (s *sentinel) boot() {
 	s.peers, s.links, s.wakeAt = make(map[string]wire.PeerLink), make(map[string]*link), 0
 	s.saving, s.dirty, s.blocked, s.blockedByWrite, s.held, s.writing = false, false, false, false, nil, nil
 	s.group = group.New(s.clock(), group.Options{
-		Name: "g", Self: s.id, Identity: s.id + "." + s.w.newID()[:3], World: s, Durable: s.stored,
+		Name: "g", Self: s.id, Identity: s.id + "." + s.w.newID()[:6], World: s, Durable: s.stored,
 		Settings: group.Settings{
 			Quorum: s.w.quorum, DownAfter: downAfter, FailoverTimeout: 10 * time.Second, ParallelSyncs: 1,
 			RestartProtection: true, QuorumDurability: s.w.result.Mode == Quorum,
