@@ -78,7 +78,6 @@ type Attempt struct {
 	old        *Node
 	winner     *Node
 	assessment assessment
-	chosenAt   time.Time
 	// binding is set by RequireFence.
 	binding  []string
 	mustBind bool

@@ -15,6 +15,7 @@ import (
 
 // stage plays nodes that obey at once, and replicate whenever they are read.
 type stage struct {
+	wipe     string // a node that restarts blank in the first wait
 	now      time.Time
 	topology *failover.Topology
 	names    []string
@@ -46,6 +47,7 @@ func TestTranscripts(t *testing.T) {
 					DownAfter: time.Second, Timeout: 10 * time.Second, ParallelSyncs: c.Int("parallel", 1),
 					RestartProtection: true, QuorumDurability: c.Has("quorum"), ConfirmRestarts: c.Has("confirm"),
 				}, "A", failover.Lineage{})}
+				s.now = s.now.Add(c.Duration("later", 0))
 			case "node":
 				s.set(c)
 			case "wait":
@@ -71,6 +73,7 @@ func TestTranscripts(t *testing.T) {
 				if c.Has("must-fence") {
 					a.RequireFence(strings.Split(c.String("must-fence"), ","))
 				}
+				s.wipe = c.String("wipe")
 				return s.run(a)
 			case "remember":
 				memories[c.String("as")] = s.topology.Memory()
@@ -260,6 +263,11 @@ func (s *stage) run(a *failover.Attempt) (lines []string) {
 		}
 		if len(ready.Orders) == 0 && ready.Wake.After(s.now) {
 			s.now = ready.Wake
+			if n := s.nodes[s.wipe]; n != nil {
+				n.RunID, n.Lineage, n.Offset, n.Keys = n.RunID+"'", failover.Lineage{ID: "blank"}, 0, 0
+				s.observe(s.wipe)
+				s.wipe = ""
+			}
 		}
 	}
 	return append(lines, "never ended")

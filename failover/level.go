@@ -17,6 +17,9 @@ const (
 // primary that takes no writes and is not announced. Every replica follows it
 // before the winner is promoted, since a node remembers only one earlier lineage.
 func (a *Attempt) level(source Candidate, winner *Node) {
+	if a.abortIfRestarted(source.node) {
+		return
+	}
 	limit := quickLevel
 	if !fit(source) {
 		limit = max(min(patientLevel, a.t.Config.Timeout/2), quickLevel)
@@ -82,8 +85,7 @@ func (a *Attempt) keepMostAdvanced(source Candidate, winner *Node) {
 	best, ok := mostAdvanced(a.t.assess(Forced, nil).ranked, func(c Candidate) bool {
 		wasFit := slices.ContainsFunc(a.assessment.ranked, func(before Candidate) bool { return before.node == c.node && fit(before) })
 		_, fenced := a.originalUpstreams[c.node]
-		restarted := c.node.runSeenAt.After(a.chosenAt) // it may hold less now
-		return wasFit && c.usable && a.t.barred(c.node) == "" && fenced && !restarted
+		return wasFit && c.usable && a.t.barred(c.node) == "" && fenced && !a.restartedSinceChoice(c.node)
 	})
 	onlyTargetWanted := a.plan.Target != ""
 	losesTooMuch := ok && best.node != source.node && best.lacks(source) && !a.mayLose(best.node)

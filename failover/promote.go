@@ -3,11 +3,15 @@ package failover
 import (
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // promote is the one step that cannot be taken back: if its reply is lost, the
 // node may be a primary, so no other is promoted in this epoch.
 func (a *Attempt) promote(winner *Node) {
+	if a.abortIfRestarted(winner) {
+		return
+	}
 	a.winner = winner
 	a.begin(phasePromote, "%s", winner.Addr)
 	a.event("+selected-slave", winner)
@@ -50,6 +54,18 @@ func (a *Attempt) promote(winner *Node) {
 			a.endPromotion(err)
 		})
 	}
+}
+
+// restartedSinceChoice reports whether n may hold less than when it was compared.
+func (a *Attempt) restartedSinceChoice(n *Node) bool {
+	return slices.ContainsFunc(a.assessment.ranked, func(c Candidate) bool { return c.node == n && c.runID != n.Report.RunID })
+}
+
+func (a *Attempt) abortIfRestarted(n *Node) (aborted bool) {
+	if aborted = a.restartedSinceChoice(n); aborted {
+		a.abort(fmt.Errorf("%s restarted after the copies were compared", n.Addr))
+	}
+	return aborted
 }
 
 func (a *Attempt) endPromotion(err error) {

@@ -125,7 +125,7 @@ func (t *Topology) Restarted() (doubt bool, finding string) {
 // named. An attempt that finds no candidate gives them.
 func (t *Topology) Precautions() (orders []Order) {
 	p := t.primary
-	if !t.restarted() && !p.Report.fenced() {
+	if t.settled() && !p.Report.fenced() {
 		return nil
 	}
 	author := p.answers() && p.Report.fenced() && p.Report.Picket.Intact && p.Report.Picket.Author
@@ -140,9 +140,10 @@ func (t *Topology) Precautions() (orders []Order) {
 			if r.Upstream != p.Addr || s.Fenced {
 				orders = append(orders, Order{Node: n.Addr, Action: Follow, Upstream: p.Addr, History: p.Report.Lineage.ID})
 			}
-		case t.restarted() && (s == nil || !s.Leased) && !r.fenced() && r.Upstream != n.Addr:
-			// Parked, a primary in doubt takes no writes that would be lost, and a replica is not wiped.
-			if n == p || r.Upstream == p.Addr {
+		case (s == nil || !s.Leased) && !r.fenced() && r.Upstream != n.Addr:
+			// Parked, a primary that is in doubt or has been replaced takes no writes that would be lost, and a replica is not wiped.
+			replaced := n != p && r.Primary && !n.inSync() && !n.Deliberate()
+			if replaced || (t.restarted() && (n == p || r.Upstream == p.Addr)) {
 				orders = append(orders, Order{Node: n.Addr, Action: Fence, Upstream: n.Addr})
 			}
 		}

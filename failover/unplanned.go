@@ -48,7 +48,7 @@ func (a *Attempt) onlyReconfirms(winner *Node) bool {
 
 // choose picks from the nodes that carried out their last order.
 func (a *Attempt) choose() (Candidate, error) {
-	a.assessment, a.chosenAt = a.assess(), a.now
+	a.assessment = a.assess()
 	return a.t.choose(a.assessment, a.plan.Kind, a.plan.Target)
 }
 

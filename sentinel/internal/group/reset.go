@@ -25,11 +25,7 @@ func (g *Group) reset() {
 	g.resetAt = g.now
 	g.refresh()
 
-	reachable, needed, _ := g.countVoters()
-	if g.voters.Recorded() && !g.fleet.Carries(g.self, answers) {
-		g.resetAt = time.Time{}
-		g.incident(view.ProblemResetRefused, "", "SENTINEL RESET changed nothing: this group's guarantees need the consent of "+
-			"a majority of its voters, and %d of the %d needed answer%s", reachable, needed, g.absentees())
+	if g.refuseReset() {
 		return
 	}
 	for _, p := range slices.Clone(g.peers) {
@@ -59,12 +55,28 @@ func (g *Group) reset() {
 	}
 }
 
+// refuseReset withdraws the proposal, if no majority is there to consent.
+func (g *Group) refuseReset() (refused bool) {
+	if !g.voters.Recorded() || g.fleet.Carries(g.self, answers) {
+		return false
+	}
+	reachable, needed, _ := g.countVoters()
+	g.resetAt, g.leaving = time.Time{}, nil
+	g.incident(view.ProblemResetRefused, "", "SENTINEL RESET changed nothing: this group's guarantees need the consent of "+
+		"a majority of its voters, and %d of the %d needed answer%s", reachable, needed, g.absentees())
+	return true
+}
+
 func (g *Group) forgettable(n *node) bool {
 	return n.Health <= failover.Flaky || g.topology.Foreign(n.Node) || g.topology.Detached(n.Node)
 }
 
 // finishReset forgets the nodes that had to wait: for their report, or for consent.
 func (g *Group) finishReset() {
+	// Voters that had only just failed seemed to answer at first.
+	if g.now.Sub(g.resetAt) < g.settings.DownAfter && g.votersAt.Before(g.resetAt) {
+		g.refuseReset()
+	}
 	if g.phase != idle {
 		return
 	}

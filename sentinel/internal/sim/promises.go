@@ -200,8 +200,9 @@ func (w *world) converged() error {
 		if s.retired {
 			continue
 		}
-		if !slices.Contains(s.stored.Replicas, primary.addr) && s.stored.Primary != primary.addr && w.forgotVotes && w.overridden {
-			return nil // RESET and a forced switchover on both sides of a partition have made two groups of it
+		theirs := w.named(s)
+		if !s.supervises(primary) && w.forgotVotes && (w.overridden || !first.supervises(theirs) || first.reports(view.ProblemForeign, theirs)) {
+			return nil // RESET in a partition, or a config that names a node which has left, has made two groups of it
 		}
 		if s.group == nil || w.now < s.resumeAt || w.named(s) != primary || s.stored.Lineage.ID != primary.history.ID {
 			return fmt.Errorf("%s does not name %s", s.id, primary)
