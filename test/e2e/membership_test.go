@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -123,5 +124,65 @@ func TestSentinelsFollowAGroupToNewHosts(t *testing.T) {
 			awaitObserved(f, f.A)
 			failsOver(f)
 		})
+	}
+}
+
+func TestOneCutOffSentinelCannotMoveTheGroup(t *testing.T) {
+	t.Parallel()
+	o := stockGroup()
+	o.Isolated = true
+	f := startObserved(t, o)
+	failsOver(f)
+	primary, edited := f.Converges(), f.Sentinels[0]
+	elsewhere := f.NewFleet(o)
+	elsewhere.StartNodes()
+
+	edited.Stop()
+	monitorOnly(edited, elsewhere.A)
+	edited.Host.Cut(ft.Hosts(f.Nodes...)...)
+	edited.Start()
+	staysPrimary(f, primary)
+}
+
+func TestMemberThatMovedIsNotAwaitedAtItsOldAddress(t *testing.T) {
+	t.Parallel()
+	o := quorumGroup(syncEachWrite...)
+	o.Isolated = true // so that it keeps its port, which names its state file
+	f := startObserved(t, o)
+	f.C.Move()
+	f.C.Start()
+	for _, s := range f.Sentinels {
+		ft.Eventually(t, s.String()+" knows the member by its new address alone", func() error {
+			if replicas := s.Records("REPLICAS", group); len(replicas) != 2 || viewOf(s, f.C) == nil {
+				return fmt.Errorf("it lists %v", replicas)
+			}
+			return nil
+		})
+	}
+	ft.CutPower(f.Nodes...)
+	startEach(f.Nodes...)
+	recoversWith(f, ft.Seeded())
+}
+
+func TestNodeTakenFromAnotherGroupLeadsItsOwn(t *testing.T) {
+	t.Parallel()
+	f := startObserved(t, leasedGroup())
+	ft.Eventually(t, "C has a copy of the record", func() error {
+		if f.C.Info()["picket_record"] == "" {
+			return errors.New("it has none")
+		}
+		return nil
+	})
+	f.C.Stop()
+	resetUntilForgotten(f, f.C)
+	f.C.Reconfigure("replicaof").Start().Must("REPLICAOF", "NO", "ONE")
+	for _, s := range f.Sentinels {
+		s.Must("SENTINEL", "MONITOR", "offshoot", f.C.Announced(), f.C.Port, 2)
+	}
+	writeKeys(t, f.C, lateKeys)
+	for _, s := range f.Sentinels {
+		named, err := s.PrimaryOf("offshoot")
+		ft.Check(t, err)
+		equal(t, "the new group's primary", named, f.C.Addr())
 	}
 }
