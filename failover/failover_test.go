@@ -15,6 +15,7 @@ import (
 
 // stage plays nodes that obey at once, and replicate whenever they are read.
 type stage struct {
+	revive   string // one that answers again then
 	wipe     string // a node that restarts blank in the first wait
 	now      time.Time
 	topology *failover.Topology
@@ -73,7 +74,7 @@ func TestTranscripts(t *testing.T) {
 				if c.Has("must-fence") {
 					a.RequireFence(strings.Split(c.String("must-fence"), ","))
 				}
-				s.wipe = c.String("wipe")
+				s.wipe, s.revive = c.String("wipe"), c.String("revive")
 				return s.run(a)
 			case "remember":
 				memories[c.String("as")] = s.topology.Memory()
@@ -267,6 +268,10 @@ func (s *stage) run(a *failover.Attempt) (lines []string) {
 				n.RunID, n.Lineage, n.Offset, n.Keys = n.RunID+"'", failover.Lineage{ID: "blank"}, 0, 0
 				s.observe(s.wipe)
 				s.wipe = ""
+			}
+			if n := s.nodes[s.revive]; n != nil {
+				n.down = false
+				s.observe(s.revive)
 			}
 		}
 	}

@@ -27,8 +27,9 @@ type Candidate struct {
 	// Unfit says why the node may not lead; empty if it may.
 	Unfit string
 
-	node  *Node
-	runID string
+	node      *Node
+	runID     string
+	reachable bool
 	// answered means that the node has said what it holds, if only that it holds nothing of ours.
 	answered bool
 	// usable means that its data may be copied, even if it may not lead.
@@ -77,7 +78,7 @@ func sortCandidates(ranked []Candidate) {
 // examine says what one node holds, and how far that can be believed.
 func (t *Topology) examine(n *Node, quorum bool, failed error) Candidate {
 	r := &n.Report
-	c := Candidate{Addr: n.Addr, Priority: n.priority, Offset: r.Offset, node: n, runID: r.RunID}
+	c := Candidate{Addr: n.Addr, Priority: n.priority, Offset: r.Offset, node: n, runID: r.RunID, reachable: n.answers()}
 	switch {
 	case n.Health == Down:
 		c.Unfit = "is down"

@@ -236,7 +236,8 @@ func (t *Topology) observeLink(now time.Time, n *Node, lastAt time.Time, first b
 		primaryIsUp := t.primary.Health == Healthy && t.primary.Report.Primary
 		unknownUpstream := t.Node(r.Upstream) == nil
 		accident := n.needsRepoint && n.deliberateAt.IsZero() && !unknownUpstream && r.Upstream != t.primary.Addr
-		if (primaryIsUp || unknownUpstream) && !accident {
+		repointed := n.needsRepoint && r.Upstream == t.primary.Addr
+		if (primaryIsUp || unknownUpstream || repointed) && !accident {
 			n.lastUpstream, n.lastSpelled = r.Upstream, r.Spelled
 		}
 		followsByOtherAddr := unknownUpstream && r.Lineage.ID == t.current() // as through NAT

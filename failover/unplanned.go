@@ -104,12 +104,26 @@ func (a *Attempt) selectReplica() {
 	}
 	source, _ := mostAdvanced(a.assessment.ranked, usable)
 	a.waitForLeases(winner.node, func() {
-		if winner.lacks(source) {
+		switch returned := a.returnedSinceChoice(); {
+		case returned != nil:
+			a.abort(fmt.Errorf("%s came back after the copies were compared, and may hold more", returned.Addr))
+		case winner.lacks(source):
 			a.level(source, winner.node)
-		} else {
+		default:
 			a.promote(winner.node)
 		}
 	})
+}
+
+// returnedSinceChoice finds a node that is in sync, and answers only since the choice.
+func (a *Attempt) returnedSinceChoice() *Node {
+	for _, n := range a.t.nodes {
+		wasHeard := slices.ContainsFunc(a.assessment.ranked, func(c Candidate) bool { return c.node == n && c.reachable })
+		if n.answers() && n.inSync() && !wasHeard {
+			return n
+		}
+	}
+	return nil
 }
 
 // givenUp says what FORCE may lose; empty if nothing.

@@ -164,7 +164,9 @@ func (n *Node) ReplicaOf(now time.Time, wanted Role) error {
 		}
 	}
 	if wanted == Primary {
+		neverSynced := n.role == Replica && n.host.Offset() == 0
 		n.becomePrimary(now)
+		n.term.unconfirmed = n.term.unconfirmed || neverSynced // as if it had started as a primary
 	} else {
 		n.mandate = mandate{any: !n.IsMember()}
 		n.setRole(now, Replica)

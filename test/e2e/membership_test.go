@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -58,7 +57,7 @@ func TestLeasesGoOnAfterEverySentinelIsReplaced(t *testing.T) {
 		f.AddSentinel(f.A).Start()
 	}
 	f.AwaitReady()
-	votersAreTheSentinels(f)
+	awaitVoters(f, f.A)
 	ft.ShutDown(old...)
 	f.Sentinels = ft.Except(f.Sentinels, old...)
 	awaitMissed(f.Sentinels, old...)
@@ -167,12 +166,7 @@ func TestMemberThatMovedIsNotAwaitedAtItsOldAddress(t *testing.T) {
 func TestNodeTakenFromAnotherGroupLeadsItsOwn(t *testing.T) {
 	t.Parallel()
 	f := startObserved(t, leasedGroup())
-	ft.Eventually(t, "C has a copy of the record", func() error {
-		if f.C.Info()["picket_record"] == "" {
-			return errors.New("it has none")
-		}
-		return nil
-	})
+	awaitVoters(f, f.C)
 	f.C.Stop()
 	resetUntilForgotten(f, f.C)
 	f.C.Reconfigure("replicaof").Start().Must("REPLICAOF", "NO", "ONE")

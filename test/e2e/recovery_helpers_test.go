@@ -7,6 +7,7 @@ import (
 	"time"
 
 	ft "github.com/picket-ha/picket/internal/fleettest"
+	"github.com/picket-ha/picket/internal/protocol"
 )
 
 // briefly is the down-after of tests that wait for several verdicts in a row.
@@ -39,7 +40,22 @@ func startObserved(t ft.T, o ft.Options) *ft.Fleet {
 	t.Helper()
 	f := ft.Start(t, o)
 	awaitObserved(f, f.A)
+	if o.Leased {
+		awaitVoters(f, f.A)
+	}
 	return f
+}
+
+// awaitVoters waits until the node's copy of the record has every sentinel for a voter.
+func awaitVoters(f *ft.Fleet, node *ft.Process) {
+	f.T.Helper()
+	ft.Eventually(f.T, "the voters are recorded", func() error {
+		record, err := protocol.ParseRecord(node.Info()[protocol.FieldRecord])
+		if v := record.Voters; err == nil && (len(v.Set) != len(f.Sentinels) || v.Changing()) {
+			return fmt.Errorf("they are %s", v)
+		}
+		return err
+	})
 }
 
 // awaitObserved waits until the nodes that are awake are level with the primary, and the sentinels have seen that.

@@ -18,8 +18,10 @@ func (g *Group) sharesConfig(c wire.Config) bool {
 // sentinel whose configured primary has since died has only the name to go by.
 func (g *Group) recognises(c wire.Config) bool {
 	namesOurNode := g.find(c.Primary) != nil
-	// That node may have come back as a primary for a moment, and been demoted before it carried a hello.
-	knowsOnlyAReplica := g.configEpoch == 0 && len(g.nodes) == 1 && !g.primary.Report.Primary
+	// That node may have come back as a primary for a while, and been demoted before it carried a hello.
+	r := &g.primary.Report
+	demotedByThem := len(g.peers) == 0 && g.settings.Quorum > 1 && r.Upstream == c.Primary
+	knowsOnlyAReplica := g.configEpoch == 0 && !r.Primary && (len(g.nodes) == 1 || demotedByThem)
 	failedOverBeforeWeCame := (g.primaryUnseen || knowsOnlyAReplica) && c.ConfigEpoch > 0
 	return namesOurNode || failedOverBeforeWeCame
 }

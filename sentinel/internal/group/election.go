@@ -11,6 +11,9 @@ import (
 // runElectionAndFailover campaigns if the group needs a leader, and runs the attempt once elected.
 func (g *Group) runElectionAndFailover() {
 	g.serveRequest()
+	if !g.fleet.Carries(g.self, answers) {
+		g.outnumberedAt = g.now
+	}
 	want := election.Nothing
 	if g.phase == idle && g.isVoter(g.identity) {
 		want = g.wantLeader()
@@ -33,6 +36,9 @@ func (g *Group) wantLeader() election.Want {
 	case g.peerIn(promoting) != nil || !g.due(g.resumeAt):
 		return election.Nothing
 	case g.needsFailover():
+		if g.justRejoined() {
+			return election.Nothing
+		}
 		g.purpose = purpose{kind: failover.Unplanned, cause: g.downReason()}
 	case g.unfinished():
 		// What looks unfinished may be a decision that has not reached us yet.
@@ -60,6 +66,14 @@ func (g *Group) wantLeader() election.Want {
 		return election.Nothing
 	}
 	return election.InTurn
+}
+
+// justRejoined reports whether our view of the nodes may be left over from a
+// partition. Links come back one by one, and the majority votes for whoever asks.
+func (g *Group) justRejoined() bool {
+	majorityAgrees := 1+g.opinions.Count(g.now) >= g.fleet.Majority()
+	rejoined := !g.outnumberedAt.Equal(g.now) && !g.due(g.outnumberedAt.Add(g.settings.DownAfter))
+	return g.cause == silent && rejoined && !majorityAgrees
 }
 
 // hasPrecautions reports whether an attempt that names no primary would still do some good.

@@ -24,6 +24,8 @@ type leadership struct {
 	purpose      purpose
 	campaignedAt time.Time
 	recovering   bool
+	// outnumberedAt is when a majority was last out of reach.
+	outnumberedAt time.Time
 	// blocked says why no node may be promoted, while one is needed.
 	blocked error
 	aborts  int
