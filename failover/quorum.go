@@ -195,13 +195,19 @@ func (t *Topology) Membership(gone func(nodeID string) bool) (members []string, 
 	if err != nil {
 		err = fmt.Errorf("%w, so under durability quorum it does not count and is never promoted", err)
 	}
+	// A replaced member goes first: the record has room for one id at each address.
+	for i, id := range p.Members {
+		if !slices.Contains(present, id) && t.replaced(id) {
+			return slices.Delete(slices.Clone(p.Members), i, i+1), idle, err
+		}
+	}
 	for _, id := range present {
 		if !slices.Contains(p.Members, id) && len(p.Members) < maxMembers {
 			return append(slices.Clone(p.Members), id), idle, err
 		}
 	}
 	for i, id := range p.Members {
-		if !slices.Contains(present, id) && (t.replaced(id) || gone(id)) {
+		if !slices.Contains(present, id) && gone(id) {
 			return slices.Delete(slices.Clone(p.Members), i, i+1), idle, err
 		}
 	}

@@ -167,12 +167,14 @@ type Standing struct {
 	// Recorded is the place in the chain, from 1, of the latest recorded history
 	// that the copy descends from. Among equals, the later decision wins.
 	Recorded int
-	Offset   int64
+	// Inherited is how much of that history it has.
+	Inherited int64
+	Offset    int64
 }
 
 // Compare is positive if s is the better copy.
 func (s Standing) Compare(o Standing) int {
-	return cmp.Or(cmp.Compare(s.Held, o.Held), cmp.Compare(s.Recorded, o.Recorded), cmp.Compare(s.Offset, o.Offset))
+	return cmp.Or(cmp.Compare(s.Held, o.Held), cmp.Compare(s.Recorded, o.Recorded), cmp.Compare(s.Inherited, o.Inherited), cmp.Compare(s.Offset, o.Offset))
 }
 
 // Standing places a copy; false if it has no tie to a recorded history.
@@ -183,7 +185,9 @@ func (t Tree) Standing(p Position) (Standing, bool) {
 		s.Held = held
 	}
 	for i := 0; p.History != "" && s.Recorded == 0 && i < maxDepth; i, p = i+1, t.parent(p) {
-		s.Recorded = t.Recorded.Index(p.History) + 1
+		if s.Recorded = t.Recorded.Index(p.History) + 1; s.Recorded > 0 {
+			s.Inherited = p.Offset
+		}
 	}
 	return s, related || s.Recorded > 0
 }

@@ -23,7 +23,7 @@ var mutants = []mutant{
 		{`min(p.Offset, h.Fork)`, `p.Offset`},
 	}, []int{8}},
 	{"2", "offset-alone-ranks", "internal/protocol/position.go", []edit{
-		{`cmp.Compare(s.Held, o.Held), cmp.Compare(s.Recorded, o.Recorded), `, ``},
+		{`cmp.Compare(s.Held, o.Held), cmp.Compare(s.Recorded, o.Recorded), cmp.Compare(s.Inherited, o.Inherited), `, ``},
 	}, nil},
 	{"2", "copy-without-position-vouches", "failover/rank.go", []edit{
 		{`unknown, "has data, but no position by which to compare it"`, `unknown, ""`},

@@ -55,7 +55,7 @@ func (g *Group) leaseFor(n *node) *wire.Lease {
 	if n != g.primary || !g.leased() || n.left {
 		return nil
 	}
-	l := &wire.Lease{ConfigEpoch: g.configEpoch, Voters: max(len(g.peers)+1, g.settings.Quorum), Replicas: len(g.nodes) - 1}
+	l := &wire.Lease{ConfigEpoch: g.configEpoch, Voters: g.countedVoters(), Replicas: len(g.nodes) - 1}
 	names := g.grantsByName()
 	if names {
 		l.Identity, l.Node, l.Electorate, l.Required = g.identity, n.Report.Picket.NodeID, g.voters, g.replicaNames()
@@ -72,6 +72,15 @@ func (g *Group) leaseFor(n *node) *wire.Lease {
 		g.counters.LeaseGrants++
 	}
 	return l
+}
+
+// countedVoters is the size of the fleet, for a grant that names no voters. A
+// sentinel that has yet to meet its peers asks for as many grants as its quorum.
+func (g *Group) countedVoters() int {
+	if known := len(g.peers) + 1; known >= g.settings.Quorum {
+		return known
+	}
+	return 2*g.settings.Quorum - 1
 }
 
 // hasFreshToken reports whether a lease would be of use: it counts from when the node issued the token.

@@ -41,6 +41,8 @@ func (g *Group) observe(n *node, info wire.Info) {
 	g.countFullSyncs(n, linkCameUp)
 	if n == g.primary {
 		g.observePrimary(r)
+	} else if r.Primary && n.Hint().Member != "" && !g.topology.Settled() {
+		g.discoverReplicas(r) // they may be members that a recovery waits for
 	}
 	g.followMisnamedPrimary()
 	g.mergeDuplicate(n)
@@ -90,6 +92,10 @@ func (g *Group) observePrimary(r *failover.Report) {
 		return
 	}
 	g.primaryUnseen = false
+	g.discoverReplicas(r)
+}
+
+func (g *Group) discoverReplicas(r *failover.Report) {
 	for _, addr := range r.Replicas {
 		if g.node(addr) == nil {
 			g.discover(addr)

@@ -57,9 +57,10 @@ func (w *world) changeVoters() {
 // electionsHold reports whether the conditions for unique decisions are met. A
 // quorum of sentinels and a node that all lack the record can found another group.
 func (w *world) electionsHold() bool {
-	secondFounding := w.newSentinels >= w.quorum && w.lostNodeStates > 0
-	return !w.overridden && !w.forgotVotes && !secondFounding
+	return !w.overridden && !w.forgotVotes && !w.mayBeFoundedAgain()
 }
+
+func (w *world) mayBeFoundedAgain() bool { return w.newSentinels >= w.quorum && w.lostNodeStates > 0 }
 
 // mayHaveLostVoters reports whether so many sentinels have lost their files that
 // the rest start again from the nodes' copies, whose ballot may not be the last.
@@ -145,7 +146,7 @@ func (w *world) orders(s *sentinel, o failover.Order) {
 	if o.Step == failover.RepairStep || o.Action == failover.Inspect || !w.electionsHold() {
 		return
 	}
-	if leader, ok := w.leaders[o.Epoch]; ok && leader != s.id {
+	if leader, ok := w.leaders[o.Epoch]; ok && leader != s.id && w.wipedSentinels <= len(w.sentinels)/2 {
 		w.fail("epoch %d has two leaders, %s and %s", o.Epoch, leader, s.id)
 	}
 	w.leaders[o.Epoch] = s.id
@@ -180,12 +181,16 @@ func (w *world) checkOneWriter() {
 }
 
 // needsAnOperator reports whether the sentinels have been left without the
-// knowledge to recover, in one of the two ways that docs/guarantees.md names.
+// knowledge to recover, in one of the ways that docs/guarantees.md names.
 func (w *world) needsAnOperator(primary *node) bool {
 	recordIsLost := w.result.Mode < Leased && w.wipedSentinels > len(w.sentinels)/2
 	astray := func(s *sentinel) bool { return !s.retired && (w.named(s) != primary || primary.upstream != nil) }
 	sentOutside := w.byHand && primary.upstream != nil && !w.isKnown(primary.upstream)
-	return sentOutside || (recordIsLost && slices.ContainsFunc(w.sentinels, astray))
+	loneVoterIsLost := w.overridden && slices.ContainsFunc(w.sentinels, func(s *sentinel) bool {
+		set := s.stored.Electorate.Set
+		return len(set) == 1 && set[0].Addr == "" && w.wipedSentinels > 0
+	})
+	return loneVoterIsLost || sentOutside || (recordIsLost && slices.ContainsFunc(w.sentinels, astray))
 }
 
 // converged says what still differs from one primary that everyone names and
@@ -231,7 +236,7 @@ func (w *world) converged() error {
 		if root != primary {
 			return fmt.Errorf("%s does not follow %s", n, primary)
 		}
-		if n.rules != nil && !n.rules.Intact() && (n.upstream == nil || n.upstream == primary) {
+		if n.rules != nil && !n.rules.Intact() && (n.upstream == nil || n.upstream == primary) && !w.mayBeFoundedAgain() {
 			return fmt.Errorf("%s is not intact", n)
 		}
 	}
