@@ -203,7 +203,12 @@ func (w *world) upTo(d time.Duration) time.Duration {
 }
 
 // clockRate keeps any two clocks within the drift that leases allow.
-func (w *world) clockRate() float64 { return 0.977 + 0.046*w.rand.Float64() }
+func (w *world) clockRate() float64 {
+	if w.KillOnly {
+		return 1 // drift would outweigh the time that is measured
+	}
+	return 0.977 + 0.046*w.rand.Float64()
+}
 
 func (w *world) chance(p float64) bool { return w.rand.Float64() < p }
 
