@@ -32,6 +32,9 @@ type scriptedNode struct {
 	script []string
 	// withdrawn has AUTH fail.
 	withdrawn atomic.Bool
+	// demoted has the next HELLO say that the node is a replica.
+	demoted   atomic.Bool
+	greetings atomic.Int32
 }
 
 func startScriptedNode(t *testing.T, script string) *scriptedNode {
@@ -89,7 +92,14 @@ func (n *scriptedNode) answer(request string) string {
 			return "-WRONGPASS invalid username-password pair\r\n"
 		}
 		w.OK()
-	case "HELLO", "SUBSCRIBE", "PING":
+	case "HELLO":
+		n.greetings.Add(1)
+		role := "master"
+		if n.demoted.Swap(false) {
+			role = "replica"
+		}
+		w.BulkStrings("role", role)
+	case "SUBSCRIBE", "PING":
 		w.OK()
 	case "SENTINEL":
 		w.BulkStrings(host, port)

@@ -23,6 +23,10 @@ const maxReplyBytes = 1<<31 - 1
 var (
 	errUnasked = errors.New("it sent a reply that nothing asked for")
 	errClosed  = errors.New("it closed the connection")
+	errReplica = errors.New("it is not a primary")
+
+	// replicaRole is in a replica's reply to HELLO, in both protocols.
+	replicaRole = []byte("\r\nrole\r\n$7\r\nreplica\r\n")
 )
 
 // An identity is all that a node knows of a connection between two commands.
@@ -152,7 +156,7 @@ func (l *link) serve(ctx context.Context) error {
 	}
 	defer conn.Close()
 	replies := frame.NewReader(conn, maxReplyBytes)
-	rejection, err := l.greet(ctx, conn, replies)
+	rejection, replica, err := l.greet(ctx, conn, replies)
 	if err != nil {
 		return err
 	}
@@ -161,6 +165,9 @@ func (l *link) serve(ctx context.Context) error {
 	switch {
 	case rejection != nil:
 		l.reject(rejection)
+	case replica && len(w.proxy.Cluster) == 0 && w.routes.Leads(l.addr):
+		// It has restarted since its role was checked, and would answer reads. A cluster's replica redirects them.
+		err = errReplica
 	case !l.dead:
 		l.out.attach(conn)
 	}
@@ -180,7 +187,7 @@ func (l *link) serve(ctx context.Context) error {
 }
 
 // greet returns the node's error reply if it will not have the link's identity.
-func (l *link) greet(ctx context.Context, conn net.Conn, replies *frame.Reader) (rejection []byte, err error) {
+func (l *link) greet(ctx context.Context, conn net.Conn, replies *frame.Reader) (rejection []byte, replica bool, err error) {
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	defer func() {
 		if !stop() {
@@ -193,18 +200,19 @@ func (l *link) greet(ctx context.Context, conn net.Conn, replies *frame.Reader) 
 		raw = resp.AppendCommand(raw, command...)
 	}
 	if _, err := conn.Write(raw); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	for range commands {
 		reply, err := replies.Read()
 		switch {
 		case bytes.HasPrefix(reply, []byte("-ERR unknown command")): // which repeats the password
-			return []byte("-ERR The proxy needs HELLO and SELECT, and a node lacks one\r\n"), nil
+			return []byte("-ERR The proxy needs HELLO and SELECT, and a node lacks one\r\n"), false, nil
 		case err != nil || isError(reply):
-			return reply, err
+			return reply, false, err
 		}
+		replica = replica || bytes.Contains(reply, replicaRole)
 	}
-	return nil, nil
+	return nil, replica, nil
 }
 
 func (l *link) receiveAll(replies *frame.Reader) error {

@@ -232,3 +232,17 @@ func TestWhatIsRepeated(t *testing.T) {
 		})
 	}
 }
+
+func TestReadsAreNotSentToAPrimaryThatRestartedAsAReplica(t *testing.T) {
+	n := startScriptedNode(t, "GET a -> :1\nGET a -> hang up\nGET a -> :2")
+	client := n.connect(false, ft.Patience)
+	_, err := client.Do("GET", "a")
+	ft.Check(t, err)
+	n.demoted.Store(true)
+	before := n.greetings.Load()
+	_, err = client.Do("GET", "a")
+	ft.Check(t, err)
+	if got := n.greetings.Load() - before; got < 2 {
+		t.Fatalf("the read was repeated after %d greetings, so on the connection to the replica", got)
+	}
+}

@@ -144,7 +144,8 @@ func (w *world) decides(s *sentinel, d group.Durable, said []group.Outward) {
 	}
 	excused := !w.electionsHold() || w.forgotHints || w.byHand || w.result.Mode == Quorum
 	for _, n := range w.nodes {
-		if excused || !n.log.outranks(kept, due) {
+		justRestored := n.down && w.now-n.restoredAt < downAfter // it had answered with what it held before
+		if excused || (justRestored && unclean) || !n.log.outranks(kept, due) {
 			continue
 		}
 		// A reported recovery need not wait for a node that is out of sync, nor rank one that has no position.

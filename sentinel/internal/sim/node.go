@@ -34,7 +34,9 @@ type node struct {
 	startedAt    time.Duration
 	startedEmpty bool
 	resumeAt     time.Duration
-	pausedUntil  time.Duration
+	// restoredAt is when it was last given a backup.
+	restoredAt  time.Duration
+	pausedUntil time.Duration
 
 	data
 	disk disk
@@ -156,7 +158,7 @@ func (n *node) leaveOnDisk(how mishap) {
 	case how == blankDisk:
 		*d = disk{}
 	case how == oldBackup:
-		d.synced, d.fromLog = d.backup, false
+		d.synced, d.fromLog, n.restoredAt = d.backup, false, n.w.now
 	case n.persistence == inMemory:
 		d.synced = data{}
 	case how == shutdown:
