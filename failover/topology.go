@@ -278,7 +278,9 @@ func (t *Topology) Foreign(n *Node) bool {
 	}
 	if !r.Primary {
 		awaitsItsUpstream := n.hint.InSync && r.NoPosition && !r.LinkUp && r.Spelled == n.lastSpelled
-		return t.Node(r.Upstream) == nil && t.current() != "" && !awaitsItsUpstream
+		// Its config may name a node that is long gone. Having nothing, it loses nothing.
+		orphan := r.Keys == 0 && !r.LinkUp && r.LinkDownFor < 0 && n.ReportedAt.Sub(n.runSeenAt) > t.Config.Timeout
+		return t.Node(r.Upstream) == nil && t.current() != "" && !awaitsItsUpstream && !orphan
 	}
 	return len(r.Replicas) > 0 && !slices.ContainsFunc(r.Replicas, func(addr string) bool { return t.Node(addr) != nil })
 }
