@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/picket-ha/picket/internal/fleettest"
 	"github.com/picket-ha/picket/internal/resp"
@@ -54,6 +55,9 @@ func TestPositionSurvivesACrashUnderEveryPolicy(t *testing.T) {
 				primary.expectInfo("sync_full", 0)
 				primary.Must("BGREWRITEAOF")
 				primary.AwaitInfo("aof_rewrites", 1)
+				fleettest.Throughout(t, 300*time.Millisecond, "no PING comes before its period", func() error {
+					return primary.Info().Expect("master_repl_offset", offset)
+				})
 			}
 		})
 	}

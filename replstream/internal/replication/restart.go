@@ -59,6 +59,7 @@ func (r *Replicator) Start(loaded persistence.Loaded) (err error) {
 		}
 		r.term = &term{}
 	}
+	r.pingedAt = time.Now()
 	r.Disk.Touch()
 	r.syncEngine()
 	r.connect()
