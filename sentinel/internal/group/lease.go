@@ -77,8 +77,8 @@ func (g *Group) leaseFor(n *node) *wire.Lease {
 // countedVoters is the size of the fleet, for a grant that names no voters. A
 // sentinel that has yet to meet its peers asks for as many grants as its quorum.
 func (g *Group) countedVoters() int {
-	if known := len(g.peers) + 1; known >= g.settings.Quorum {
-		return known
+	if len(g.peers) > 0 {
+		return max(len(g.peers)+1, g.settings.Quorum)
 	}
 	return 2*g.settings.Quorum - 1
 }
