@@ -89,7 +89,7 @@ func (t *Topology) Merge(epoch uint64, m Memory) {
 	fillsGap := theirs.Index(ours.Current().Parent) >= 0 && ours.Index(ours.Current().Parent) < 0
 	knowMore := theirs.Current().ID == t.current() && (len(theirs) > len(ours) || fillsGap)
 	// What a newcomer saw first may have been a primary that had just restarted with nothing.
-	unrelated := theirs.Index(t.current()) < 0 && ours.Index(theirs.Current().ID) < 0
+	unrelated := !ours.Related(theirs)
 	olderRecord := len(theirs) > 0 && (len(ours) == 0 || (m.Began < t.began && !(unrelated && t.established())))
 	if olderRecord {
 		t.began = m.Began

@@ -50,6 +50,11 @@ func (c Chain) Index(id string) int {
 	return slices.IndexFunc(c, func(h History) bool { return h.ID == id })
 }
 
+// Related reports whether either chain has the other's present history.
+func (c Chain) Related(other Chain) bool {
+	return c.Index(other.Current().ID) >= 0 || other.Index(c.Current().ID) >= 0
+}
+
 // Replaced reports whether the chain has gone on from a history to a later one.
 func (c Chain) Replaced(id string) bool { return c.Index(id) >= 0 && c.Current().ID != id }
 

@@ -89,7 +89,7 @@ func (g *Group) learnFromCopy(n *node) {
 		return
 	}
 	own := protocol.Chain(g.topology.Chain())
-	related := own.Index(c.Chain.Current().ID) >= 0 || c.Chain.Index(own.Current().ID) >= 0
+	related := own.Related(c.Chain)
 	firstSight := len(own) == 0 && n == g.primary
 	renamed := firstSight && g.find(c.Primary) == n
 	if (!firstSight && !related) || (c.Group != g.name && !renamed) {
