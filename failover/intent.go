@@ -24,7 +24,7 @@ func (t *Topology) observeIntent(now time.Time, n *Node, last Report, lastAt tim
 	switch {
 	case inPlace || fenced:
 		n.deliberateAt = time.Time{}
-	case lastRunID == "":
+	case lastRunID == "" && !(n.hint.judged() && n.hint.InSync): // nothing says where it belongs
 	case r.RunID != lastRunID || last.Loading:
 		n.deliberateAt = time.Time{}
 		n.needsRepoint = n.needsRepoint || (t.Node(r.Upstream) != nil && r.Upstream != n.hint.Upstream)

@@ -20,7 +20,7 @@ func (t *Topology) current() string { return t.tree.Recorded.Current().ID }
 
 // ours reports whether a history has a tie to one that was recorded.
 func (t *Topology) ours(l Lineage) bool {
-	if t.tree.Recorded.Index(l.ID) >= 0 {
+	if t.tree.Recorded.Index(l.ID) >= 0 || t.tree.Recorded.Index(l.Parent) >= 0 {
 		return true
 	}
 	_, ours := t.tree.Standing(protocol.Position{History: l.ID})

@@ -30,6 +30,9 @@ func (t *Topology) restarted() bool {
 	return comparable && t.primary.reported() && !r.Loading && r.RunID != t.runID && otherHistory
 }
 
+// InDoubt is the Doubt of [Topology.JudgeRestart], without the cost of the verdict.
+func (t *Topology) InDoubt() bool { return t.restarted() }
+
 // JudgeRestart runs the procedure that picks a primary, on a primary that has restarted.
 func (t *Topology) JudgeRestart(now time.Time) Verdict {
 	if !t.restarted() {

@@ -47,7 +47,12 @@ func (c Chain) Current() History {
 
 // Index is the place of a history in the chain, or -1.
 func (c Chain) Index(id string) int {
-	return slices.IndexFunc(c, func(h History) bool { return h.ID == id })
+	for i := len(c) - 1; i >= 0; i-- { // the present history is the one most asked for
+		if c[i].ID == id {
+			return i
+		}
+	}
+	return -1
 }
 
 // Related reports whether either chain has the other's present history.

@@ -225,7 +225,7 @@ func (g *Group) votersAreLost() bool {
 // forceVoters lets FORCE work without a majority. The primary that it names
 // would get no lease, so the sentinels that answer become the voters.
 func (g *Group) forceVoters() {
-	if g.voters.Recorded() && !g.fleet.Carries(g.self, answers) {
+	if g.voters.Recorded() && !g.majorityAnswers() {
 		g.adoptVoters(protocol.Voters{Ballot: g.ballots.Seize(), By: g.identity, Set: g.thosePresent()})
 	}
 }

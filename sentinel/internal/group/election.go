@@ -11,7 +11,7 @@ import (
 // runElectionAndFailover campaigns if the group needs a leader, and runs the attempt once elected.
 func (g *Group) runElectionAndFailover() {
 	g.serveRequest()
-	if !g.fleet.Carries(g.self, answers) {
+	if !g.majorityAnswers() {
 		g.outnumberedAt = g.now
 	}
 	want := election.Nothing
@@ -91,9 +91,11 @@ func (g *Group) needsFailover() bool {
 // unfinished reports whether the primary is up, but fenced or without our lease until a leader confirms it.
 func (g *Group) unfinished() bool {
 	stalled := (g.leased() || g.changeIsDue) && g.hasOpenVote() && g.primary.Health == failover.Healthy && g.primary.Report.Primary
+	if g.cause != notDown || !(stalled || g.topology.Unfinished(g.configEpoch)) {
+		return false
+	}
 	verdict := g.topology.JudgeRestart(g.now)
-	undecided := verdict.Doubt && !verdict.Keep
-	return g.cause == notDown && !undecided && (stalled || g.topology.Unfinished(g.configEpoch))
+	return !verdict.Doubt || verdict.Keep
 }
 
 // applyElection acts on what the election reports.

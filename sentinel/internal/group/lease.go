@@ -60,7 +60,7 @@ func (g *Group) leaseFor(n *node) *wire.Lease {
 	if names {
 		l.Identity, l.Node, l.Electorate, l.Required = g.identity, n.Report.Picket.NodeID, g.voters, g.replicaNames()
 	}
-	mayHaveLostWrites := n.Report.Loading || !n.Report.Primary || g.topology.JudgeRestart(g.now).Doubt
+	mayHaveLostWrites := n.Report.Loading || !n.Report.Primary || g.topology.InDoubt()
 	mayBeReplaced := g.hasOpenVote() // the leader waits only for the leases that we told it of
 	if g.hasFreshToken() && !mayHaveLostWrites && !mayBeReplaced && g.isVoter(g.identity) {
 		if names {

@@ -25,8 +25,10 @@ const (
 
 type node struct {
 	*failover.Node
-	watch monitor.Watch
-	info  wire.Info
+	// hostname is empty if Addr is an IP.
+	hostname string
+	watch    monitor.Watch
+	info     wire.Info
 	// stale asks for INFO at once.
 	stale     bool
 	probing   bool
@@ -57,6 +59,7 @@ func (n *node) reported() bool { return !n.ReportedAt.IsZero() }
 
 func (g *Group) addNode(addr string) *node {
 	n := &node{Node: g.topology.Add(addr), result: monitor.Lost, stale: true, roleSince: g.now}
+	n.hostname, _ = hostname(addr)
 	n.info.Announced = true
 	n.syncs.before = g.fullSyncs.explained
 	g.nodes = append(g.nodes, n)

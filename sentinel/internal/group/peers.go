@@ -18,6 +18,8 @@ const (
 
 type peer struct {
 	Voter
+	// hostname is empty if Addr is an IP.
+	hostname     string
 	link         wire.PeerLink
 	reachable    bool
 	wasReachable bool
@@ -51,6 +53,7 @@ func (g *Group) peer(id string) *peer {
 
 func (g *Group) addPeer(v Voter, joinedAt time.Time) *peer {
 	p := &peer{Voter: v, joinedAt: joinedAt, knownAt: g.now, needsState: true}
+	p.hostname, _ = hostname(v.Addr)
 	g.peers = append(g.peers, p)
 	slices.SortFunc(g.peers, func(a, b *peer) int { return strings.Compare(a.ID, b.ID) })
 	g.out.Save = true
@@ -93,6 +96,7 @@ func (g *Group) addOrMovePeer(id, addr string) *peer {
 	host, port := wire.SplitAddr(addr)
 	g.emit("+sentinel-address-switch", fmt.Sprintf("%s ip %s port %d for %s", g.describe(g.primary), host, port, id))
 	p.Addr, p.knownAt = addr, g.now
+	p.hostname, _ = hostname(addr)
 	g.out.Save = true
 	return p
 }

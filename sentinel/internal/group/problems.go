@@ -25,7 +25,7 @@ var lingering = []string{
 
 type problem struct {
 	view.Problem
-	seenAt, announcedAt time.Time
+	seenAt, wordedAt time.Time
 }
 
 // raise records that a problem holds now, and announces it if it is news.
@@ -34,16 +34,19 @@ func (g *Group) raise(code, subject, format string, args ...any) *problem {
 	if i < 0 {
 		i, g.problems = len(g.problems), append(g.problems, problem{Problem: view.Problem{Code: code, Subject: subject, Past: true}})
 	}
-	p, text := &g.problems[i], fmt.Sprintf(format, args...)
-	reworded := p.Text != text && g.now.Sub(p.announcedAt) >= complainAfter
-	if p.Past || reworded {
+	p := &g.problems[i]
+	p.seenAt = g.now
+	if !p.Past && g.now.Sub(p.wordedAt) < complainAfter {
+		return p // every Step raises it again, and its figures may change in each
+	}
+	p.wordedAt = g.now
+	if text := fmt.Sprintf(format, args...); p.Past || p.Text != text {
 		if p.Past {
 			p.Since = g.now
 		}
-		p.Text, p.Past, p.announcedAt = text, false, g.now
+		p.Text, p.Past = text, false
 		g.emit("+problem", g.describeProblem(p))
 	}
-	p.seenAt = g.now
 	return p
 }
 
@@ -85,18 +88,19 @@ func (g *Group) updateProblems() {
 	g.problems = kept
 }
 
-func (g *Group) checkHostname(addr string) {
-	if host, named := hostname(addr); named {
-		if ip, err := g.world.Resolve(host); err != nil && ip != "" {
-			g.raise(view.ProblemDNS, host, "the lookup of %s fails, so its last address %s is used: %v", host, ip, err)
-		} else if err != nil {
-			g.raise(view.ProblemDNS, host, "the lookup of %s fails: %v", host, err)
-		}
+func (g *Group) checkHostname(host string) {
+	if host == "" {
+		return
+	}
+	if ip, err := g.world.Resolve(host); err != nil && ip != "" {
+		g.raise(view.ProblemDNS, host, "the lookup of %s fails, so its last address %s is used: %v", host, ip, err)
+	} else if err != nil {
+		g.raise(view.ProblemDNS, host, "the lookup of %s fails: %v", host, err)
 	}
 }
 
 func (g *Group) checkNode(n *node) {
-	g.checkHostname(n.Addr)
+	g.checkHostname(n.hostname)
 	switch {
 	case n.fault.Code != "":
 		g.raise(n.fault.Code, n.Addr, "%s: %s", n.Addr, n.fault.Text)
@@ -123,7 +127,7 @@ func (g *Group) checkNode(n *node) {
 }
 
 func (g *Group) checkPeer(p *peer) {
-	g.checkHostname(p.Addr)
+	g.checkHostname(p.hostname)
 	if fault := p.link.Fault; fault.Code != "" {
 		g.raise(fault.Code, p.Addr, "sentinel %s at %s: %s", p.ID, p.Addr, fault.Text)
 	} else if !p.downSince.IsZero() {
@@ -137,7 +141,7 @@ func (g *Group) absentVoterAdvice() string {
 	case !g.voters.Recorded():
 		return "if it is gone for good, run SENTINEL RESET on each sentinel while the primary is up. That forgets silent nodes " +
 			"too, with whatever only they hold, and in a partition it can give two primaries"
-	case g.fleet.Carries(g.self, answers):
+	case g.majorityAnswers():
 		return "if it is gone for good, run SENTINEL RESET on each sentinel"
 	}
 	return "start it, since no majority is left to grant leases or to consent to SENTINEL RESET. " + g.forceAdvice()
@@ -149,7 +153,14 @@ func (g *Group) forceAdvice() string {
 		"and may lead, and gives up whatever only the others hold", g.name)
 }
 
-func (g *Group) holdings() string { return "Of the nodes that answer: " + g.topology.Holdings() }
+// lazyText is worded only if it is printed.
+type lazyText func() string
+
+func (t lazyText) String() string { return t() }
+
+func (g *Group) holdings() lazyText {
+	return func() string { return "Of the nodes that answer: " + g.topology.Holdings() }
+}
 
 // whyNoCandidate includes what only an attempt finds out: that it cannot stop a leased primary.
 func (g *Group) whyNoCandidate() error {

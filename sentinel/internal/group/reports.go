@@ -30,9 +30,9 @@ func (g *Group) observe(n *node, info wire.Info) {
 	g.learnFromCopy(n)
 	n.Claimed = g.servesOtherGroup(n.Addr, r.Upstream)
 
-	doubted := g.topology.JudgeRestart(g.now).Doubt
+	doubted := g.topology.InDoubt()
 	g.topology.Observe(g.now, n.Node, *r)
-	if !doubted && g.topology.JudgeRestart(g.now).Doubt {
+	if !doubted && g.topology.InDoubt() {
 		g.refresh()
 	}
 	if r.Picket != nil && !g.topology.Foreign(n.Node) {
@@ -41,7 +41,7 @@ func (g *Group) observe(n *node, info wire.Info) {
 	g.countFullSyncs(n, linkCameUp)
 	if n == g.primary {
 		g.observePrimary(r)
-	} else if r.Primary && n.Hint().Member != "" && !g.topology.Settled() {
+	} else if r.Primary && r.Picket != nil && len(r.Picket.Members) > 0 && !g.topology.Settled() && !g.topology.Foreign(n.Node) {
 		g.discoverReplicas(r) // they may be members that a recovery waits for
 	}
 	g.followMisnamedPrimary()

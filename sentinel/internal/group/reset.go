@@ -57,7 +57,7 @@ func (g *Group) reset() {
 
 // refuseReset withdraws the proposal, if no majority is there to consent.
 func (g *Group) refuseReset() (refused bool) {
-	if !g.voters.Recorded() || g.fleet.Carries(g.self, answers) {
+	if !g.voters.Recorded() || g.majorityAnswers() {
 		return false
 	}
 	reachable, needed, _ := g.countVoters()

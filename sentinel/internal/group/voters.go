@@ -79,7 +79,9 @@ func (g *Group) sentinelWith(identity string) string {
 	return ""
 }
 
-func answers(v election.Voter) bool { return v.Reachable }
+func (g *Group) majorityAnswers() bool {
+	return g.fleet.Carries(g.self, func(v election.Voter) bool { return v.Reachable })
+}
 
 // countVoters gives the figures for a message, and whether a leader can be elected.
 func (g *Group) countVoters() (reachable, needed int, canElect bool) {

@@ -131,14 +131,17 @@ func (w *world) decides(s *sentinel, d group.Durable, said []group.Outward) {
 	}
 	w.decided[d.Lineage.ID] = true
 	w.checkComparison(d.Memory.Chain)
-	unclean := slices.ContainsFunc(said, func(out group.Outward) bool {
-		return slices.ContainsFunc(out.Events, func(e group.Event) bool { return strings.HasPrefix(e.Payload, view.ProblemUnclean) })
-	})
+	report := uncleanReport(said)
+	unclean := report != ""
 	kept := w.confirmed.common(began)
 	due := w.confirmed
 	if w.result.Mode < Leased {
 		// Only hints can show that a stock node lost something, and they take a moment.
-		for len(due) > 0 && due[len(due)-1].at > s.knewAt-hintLag {
+		seenAt := s.knewAt
+		if winner := w.node(d.Primary); winner.cutShortAt > 0 {
+			seenAt, winner.cutShortAt = min(seenAt, winner.cutShortAt), 0
+		}
+		for len(due) > 0 && due[len(due)-1].at > seenAt-hintLag {
 			due = due[:len(due)-1]
 		}
 	}
@@ -150,11 +153,23 @@ func (w *world) decides(s *sentinel, d group.Durable, said []group.Outward) {
 		}
 		// A reported recovery need not wait for a node that is out of sync, nor rank one that has no position.
 		inSync := slices.ContainsFunc(s.stored.Memory.Hints, func(h failover.Hint) bool { return h.Addr == n.addr && h.InSync })
-		if !unclean || (inSync && w.result.Mode == Leased) {
+		unplaced := n.lostState && strings.Contains(report, fmt.Sprintf("%s has %d keys and no position", n.addr, n.log.keys()))
+		if !unclean || (inSync && !unplaced && w.result.Mode == Leased) {
 			w.fail("%s records a history that lacks writes which every node confirmed, and which %s holds", s.id, n)
 		}
 	}
 	w.confirmed = kept
+}
+
+func uncleanReport(said []group.Outward) string {
+	for _, out := range said {
+		for _, e := range out.Events {
+			if strings.HasPrefix(e.Payload, view.ProblemUnclean) {
+				return e.Payload
+			}
+		}
+	}
+	return ""
 }
 
 // checkComparison compares every two nodes as a sentinel would, and then by their logs.

@@ -29,13 +29,18 @@ type node struct {
 	// retired is set while it is meant to stay away for good.
 	retired bool
 
+	// lostState is set once its state file has gone, with the branches that it had stored.
+	lostState bool
+
 	runID        string
 	down         bool
 	startedAt    time.Duration
 	startedEmpty bool
 	resumeAt     time.Duration
 	// restoredAt is when it was last given a backup.
-	restoredAt  time.Duration
+	restoredAt time.Duration
+	// cutShortAt is when it lost writes in a crash, until it has linked again.
+	cutShortAt  time.Duration
 	pausedUntil time.Duration
 
 	data
@@ -131,6 +136,9 @@ func (n *node) crash(how mishap, lasts time.Duration) {
 	n.unlink()
 	n.dropReplicas()
 	n.rules = nil
+	if n.cutShortAt == 0 && !n.disk.synced.log.holds(n.log) {
+		n.cutShortAt = w.now
+	}
 	// Until it starts, it holds what it would load.
 	n.log = n.disk.synced.log
 	for _, s := range w.sentinels {
@@ -175,7 +183,7 @@ func (n *node) leaveOnDisk(how mishap) {
 		d.tail[len(d.tail)-1].torn = true
 	}
 	if how == lostState || how == blankDisk {
-		d.state, n.acked = supervision.State{}, nil
+		d.state, n.acked, n.lostState = supervision.State{}, nil, true
 		n.w.lostNodeStates++
 	}
 }

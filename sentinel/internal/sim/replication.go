@@ -138,7 +138,7 @@ func (n *node) loadSnapshot(l *replicationLink) {
 }
 
 func (n *node) goOnline(l *replicationLink) {
-	l.online = true
+	l.online, n.cutShortAt = true, 0
 	if n.rules != nil {
 		n.rules.Linked()
 		l.source.rules.CountAttached()
