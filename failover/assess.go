@@ -45,7 +45,7 @@ func (t *Topology) assess(kind Kind, failed map[string]error) assessment {
 	vouched := slices.ContainsFunc(a.ranked, trusted)
 	var shortfall error
 	if a.quorum {
-		shortfall = t.meetsEveryMajority(a.ranked)
+		shortfall = cmp.Or(t.meetsEveryMajority(a.ranked), t.hasIntactLeader(a.ranked))
 		vouched = shortfall == nil
 	}
 	var absent []string
@@ -140,6 +140,9 @@ func (t *Topology) placeByHints(ranked []Candidate, quorum bool) {
 			c.standing.Held, c.standing.Recorded = t.mostHeld(), 0
 		case n.Report.Primary && n.Deliberate():
 			c.standing.Held, c.standing.Recorded = t.mostHeld(), -1
+		}
+		if r := &n.Report; r.Picket != nil && r.Lineage.Parent != "" {
+			c.standing.Held = min(c.standing.Held, r.Lineage.Fork) // its offsets run on through restarts, although their ties are lost
 		}
 		if quorum {
 			c.standing = protocol.Standing{Held: epoch, Recorded: 1, Offset: c.standing.Held - 1}

@@ -124,6 +124,21 @@ func (t *Topology) meetsEveryMajority(ranked []Candidate) error {
 	return cmp.Or(meets(members, len(members)), meets(previous, len(previous)))
 }
 
+// hasIntactLeader checks that some intact member is allowed to lead. Otherwise
+// another must copy from them, which takes an unclean recovery.
+func (t *Topology) hasIntactLeader(ranked []Candidate) error {
+	best, ok := mostAdvanced(ranked, trusted)
+	mayLead := func(c Candidate) bool {
+		members := best.node.Report.Picket.Members
+		counts := len(members) == 0 || slices.Contains(members, c.node.hint.NodeID)
+		return c.trusted && counts && (c.node.priority != 0 || c.node == t.primary)
+	}
+	if ok && !slices.ContainsFunc(ranked, mayLead) {
+		return errors.New("no intact member may lead")
+	}
+	return nil
+}
+
 // unplacedMembers counts the members of a node that no known address accounts for.
 func (t *Topology) unplacedMembers(p *Supervision) (count int) {
 	for _, id := range p.Members {

@@ -107,7 +107,7 @@ func (t *Topology) place(c *Candidate, quorum bool) {
 	if quorum {
 		// Each epoch has one history, so the epoch of the data places it.
 		related = related || (r.Offset > 0 && (r.Picket.DataEpoch > 0 || t.sharesMembers(n)))
-		standing = protocol.Standing{Held: int64(r.Picket.DataEpoch), Recorded: 1, Offset: r.Offset}
+		standing = protocol.Standing{Held: int64(r.Picket.DataEpoch), Recorded: 1, Offset: t.offsetInEpoch(r, standing)}
 	} else if related && standing.Held >= 0 && t.tree.Recorded.Replaced(r.Lineage.ID) {
 		c.Offset = standing.Held
 	}
@@ -124,6 +124,19 @@ func (t *Topology) place(c *Candidate, quorum bool) {
 		c.kind, c.doubt = unknown, "has data, but no position by which to compare it"
 	}
 	c.usable, c.trusted, c.class = true, c.doubt == "", c.kind
+}
+
+// offsetInEpoch leaves out what a primary that lost its state file has added
+// since. It keeps the epoch of its data, but no majority has seen that branch.
+func (t *Topology) offsetInEpoch(r *Report, standing protocol.Standing) int64 {
+	onOwnBranch := len(r.Picket.Members) == 0 && r.Picket.DataEpoch <= t.epoch && r.Lineage.Parent != "" && t.tree.Recorded.Index(r.Lineage.ID) < 0
+	switch {
+	case !onOwnBranch:
+		return r.Offset
+	case standing.Recorded > 0:
+		return standing.Inherited
+	}
+	return min(r.Offset, r.Lineage.Fork)
 }
 
 // wasOurs reports whether a node without a position may still hold the group's data.

@@ -18,12 +18,12 @@ func (g *Group) sharesConfig(c wire.Config) bool {
 // sentinel whose configured primary has since died has only the name to go by.
 func (g *Group) recognises(c wire.Config) bool {
 	namesOurNode := g.find(c.Primary) != nil
-	// That node may have come back as a primary for a while, and been demoted before it carried a hello.
 	r := &g.primary.Report
+	knowsOnlyAReplica := g.configEpoch == 0 && !r.Primary && len(g.nodes) == 1
+	// A sentinel that has lost or forgotten all of its peers can do nothing but rejoin those who demoted its primary.
 	demotedByThem := len(g.peers) == 0 && g.settings.Quorum > 1 && r.Upstream == c.Primary
-	knowsOnlyAReplica := g.configEpoch == 0 && !r.Primary && (len(g.nodes) == 1 || demotedByThem)
-	failedOverBeforeWeCame := (g.primaryUnseen || knowsOnlyAReplica) && c.ConfigEpoch > 0
-	return namesOurNode || failedOverBeforeWeCame
+	failedOverWithoutUs := (g.primaryUnseen || knowsOnlyAReplica || demotedByThem) && c.ConfigEpoch > 0
+	return namesOurNode || failedOverWithoutUs
 }
 
 // adoptIfNewer adopts the config that from names, if it is newer than ours.

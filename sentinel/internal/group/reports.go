@@ -107,7 +107,9 @@ func (g *Group) discoverReplicas(r *failover.Report) {
 // A shard's first primary is named by gossip, which a change of role may not have reached.
 func (g *Group) followMisnamedPrimary() {
 	r := &g.primary.Report
-	if !g.primaryUnseen || r.Primary || !r.LinkUp || !wire.ValidAddr(r.Upstream) {
+	// A member has no link while its primary waits for a leader.
+	awaitsLeader := r.Picket != nil && len(r.Picket.Members) > 0 && g.node(r.Upstream) == nil
+	if !g.primaryUnseen || r.Primary || !(r.LinkUp || awaitsLeader) || !wire.ValidAddr(r.Upstream) {
 		return
 	}
 	// A node that we know must show that it leads on, or a cycle would be followed for ever.

@@ -38,6 +38,9 @@ type electorate struct {
 
 func (g *Group) restoreVoters(identity string, d Durable) {
 	g.identity, g.voters, g.votersAt = identity, d.Electorate, g.now
+	if i := slices.IndexFunc(g.voters.Set, func(v protocol.Voter) bool { return v.Identity == identity }); i >= 0 {
+		g.selfAddr = g.voters.Set[i].Addr // without it, nobody could take our place after a FORCE
+	}
 	g.ballots = election.New(election.Config{Self: g.self, Epoch: d.Electorate.Ballot, Vote: election.Vote(d.Ballot)})
 	g.decides = func(agrees func(id string) bool) bool {
 		return g.voters.Majority(func(identity string) bool {

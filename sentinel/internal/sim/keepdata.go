@@ -70,7 +70,7 @@ func (w *world) recoversUncleanly(winner *node) {
 	w.result.Unclean++
 	kept := w.committed.common(winner.log)
 	for _, n := range w.nodes {
-		if n.log.outranks(kept, w.committed) && n.rules != nil && n.rules.IsMember() && w.electionsHold() {
+		if n.log.outranks(kept, w.committed) && w.isMember(n) && w.electionsHold() {
 			w.fail("an unclean recovery takes %s, although %s has more of the acknowledged writes", winner, n)
 		}
 		n.acked = n.acked.common(kept)
@@ -78,6 +78,19 @@ func (w *world) recoversUncleanly(winner *node) {
 	if w.committed != nil {
 		w.committed = append(log{}, kept...)
 	}
+}
+
+// isMember does not take the word of a node that was away when it was dropped.
+func (w *world) isMember(n *node) bool {
+	if n.rules == nil || !n.rules.IsMember() {
+		return false
+	}
+	for _, e := range slices.Backward(w.committed) {
+		if e.epochEntry != nil {
+			return e.epochEntry.Includes(n.disk.state.NodeID)
+		}
+	}
+	return true
 }
 
 func (w *world) checkIntact(n *node) {

@@ -115,6 +115,9 @@ func Run(c Config) (Result, error) {
 	w.runUntil(faultsUntil)
 	w.endFaults()
 	w.settle()
+	if w.broken != nil && w.Trace != nil {
+		w.traceFinalState()
+	}
 	return w.result, w.broken
 }
 
@@ -213,12 +216,6 @@ func (w *world) clockRate() float64 {
 func (w *world) chance(p float64) bool { return w.rand.Float64() < p }
 
 func pick[T any](w *world, from []T) T { return from[w.rand.IntN(len(from))] }
-
-func (w *world) trace(format string, args ...any) {
-	if w.Trace != nil {
-		fmt.Fprintf(w.Trace, "%9.4f %s\n", w.now.Seconds(), fmt.Sprintf(format, args...))
-	}
-}
 
 func (w *world) fail(format string, args ...any) {
 	if w.broken == nil {
