@@ -21,7 +21,7 @@ func (g *Group) recognises(c wire.Config) bool {
 	r := &g.primary.Report
 	knowsOnlyAReplica := g.configEpoch == 0 && !r.Primary && len(g.nodes) == 1
 	// A sentinel that has lost or forgotten all of its peers can do nothing but rejoin those who demoted its primary.
-	demotedByThem := len(g.peers) == 0 && g.settings.Quorum > 1 && r.Upstream == c.Primary
+	demotedByThem := len(g.peers) == 0 && g.settings.Quorum > 1 && r.Upstream != ""
 	failedOverWithoutUs := (g.primaryUnseen || knowsOnlyAReplica || demotedByThem) && c.ConfigEpoch > 0
 	return namesOurNode || failedOverWithoutUs
 }
