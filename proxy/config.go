@@ -62,6 +62,9 @@ type Config struct {
 	// ReplyTimeout is how long a node may be silent while it owes a reply that
 	// does not block. The default is 30 s.
 	ReplyTimeout time.Duration
+	// CloseOnUncertain ends a client's connection in place of an -UNCERTAIN
+	// reply, for clients that recover only from that. It is --on-uncertain close.
+	CloseOnUncertain bool
 	// ClientBufferBytes bounds the replies that a client has yet to read, and one
 	// transaction. The default is 256 MiB.
 	ClientBufferBytes int
@@ -129,6 +132,7 @@ func (c Config) withDefaults() relay.Config {
 		ReplyTimeout:      cmp.Or(c.ReplyTimeout, 30*time.Second),
 		ClientBufferBytes: cmp.Or(c.ClientBufferBytes, 256<<20),
 		MaxClients:        cmp.Or(c.MaxClients, 10000),
+		CloseOnUncertain:  c.CloseOnUncertain,
 		Log:               cmp.Or(c.Logger, slog.Default()),
 	}
 }

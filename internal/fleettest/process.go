@@ -51,6 +51,8 @@ type Process struct {
 	Program string
 	// Args follow the config file on the command line.
 	Args []string
+	// Env is added to its environment.
+	Env []string
 	// Login holds the arguments of AUTH for the test's own connections.
 	Login []any
 
@@ -224,7 +226,7 @@ func (p *Process) Launch() *Process {
 	}
 	r := &run{cmd: Command(argv[0], argv[1:]...), exited: make(chan struct{})}
 	r.cmd.Dir, r.cmd.Stdout, r.cmd.Stderr = p.Dir, log, log
-	r.cmd.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
+	r.cmd.Env = append(append(os.Environ(), "GORACE=atexit_sleep_ms=0"), p.Env...)
 	Check(t, p.Host.do(r.cmd.Start))
 	p.frozen.Store(false)
 	p.run.Store(r)

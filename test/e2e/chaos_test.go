@@ -20,7 +20,7 @@ type chaosVariant struct {
 	options ft.Options
 	// faults overlap within a round, after at most one of the changes.
 	faults, changes []fault
-	// proxied adds a client behind picket proxy, which knows only the first sentinels.
+	// proxied adds clients behind picket proxy, which knows only the first sentinels.
 	proxied bool
 }
 
@@ -110,7 +110,7 @@ func startChaos(t *testing.T, variant chaosVariant) *chaos {
 	f := startObserved(t, o)
 	c := &chaos{Fleet: f, chaosVariant: variant, random: rand.New(rand.NewPCG(seed, 0)), linearizable: o.Durable, primary: f.A}
 	if variant.proxied {
-		c.proxy = f.StartProxy("--hold", "2s")
+		c.proxy = startChaosProxy(f)
 	}
 	return c
 }
@@ -131,6 +131,9 @@ func (c *chaos) round() (found findings) {
 	var registers *registers
 	if c.linearizable {
 		registers = startRegisters(c.T, ft.Keys(fmt.Sprint("register:", number), 3), c.clients())
+		if c.proxied {
+			c.addImpatientClients(registers)
+		}
 	}
 	steps, owed := c.plan()
 	confirmers := func() int {

@@ -65,7 +65,7 @@ func (r *registers) access(id int, client *ft.Client, value string) {
 	reply, err := client.Do(command...)
 	op.Return = int64(time.Since(r.start))
 	switch {
-	case reply.Type == '-', err != nil && !a.write:
+	case reply.Type == '-' && !strings.HasPrefix(reply.Text, "UNCERTAIN"), err != nil && !a.write:
 		return // a refused write must have no effect, so reading its value is a violation
 	case err != nil:
 		op.Return = unanswered

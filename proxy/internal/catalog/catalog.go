@@ -134,7 +134,7 @@ func (t *Table) Lookup(args [][]byte) *Command {
 	if c == nil {
 		return unknown
 	}
-	if c.prompt != nil && !hasBlockOption(args) {
+	if c.prompt != nil && blockOption(args) == 0 {
 		return c.prompt
 	}
 	if len(c.subcommands) > 0 && len(args) > 1 {
@@ -143,18 +143,6 @@ func (t *Table) Lookup(args [][]byte) *Command {
 		}
 	}
 	return c
-}
-
-func hasBlockOption(args [][]byte) bool {
-	for i := 1; i < len(args) && !resp.IsWord(args[i], "streams"); i++ {
-		if resp.IsWord(args[i], "block") {
-			return true
-		}
-		if resp.IsWord(args[i], "group") {
-			i += 2 // the names of the group and the consumer
-		}
-	}
-	return false
 }
 
 func find(commands map[string]*Command, name []byte) *Command {

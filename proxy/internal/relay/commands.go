@@ -39,7 +39,7 @@ func (s *session) handle(cmd resp.Command) {
 	case s.worker.proxy.sharded:
 		s.spread(c, cmd)
 	default:
-		s.submit(s.newRequest(cmd.Raw, traitsOf(c, len(cmd.Raw))))
+		s.submit(s.requestFor(c, cmd))
 	}
 }
 

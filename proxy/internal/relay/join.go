@@ -63,7 +63,7 @@ func (j *joiner) failure() []byte {
 	if j.command.Harmless || !slices.ContainsFunc(j.replies, mayHaveRun) {
 		return j.replies[first]
 	}
-	return encodeError("UNCERTAIN The request may have run for some keys or shards only: " + string(frame.Text(j.replies[first])))
+	return encodeError(uncertain + "request may have run for some keys or shards only: " + string(frame.Text(j.replies[first])))
 }
 
 func (j *joiner) lists() [][][]byte {

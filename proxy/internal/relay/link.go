@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"net"
 	"slices"
 	"strconv"
 	"syscall"
 	"time"
 
+	"github.com/picket-ha/picket/internal/quickio"
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/internal/server"
@@ -18,7 +20,11 @@ import (
 	"github.com/picket-ha/picket/proxy/internal/route"
 )
 
-const maxReplyBytes = 1<<31 - 1
+const (
+	maxReplyBytes = 1<<31 - 1
+	// unwritten is the offset of a request that waits for its link to connect.
+	unwritten = math.MaxInt64
+)
 
 var (
 	errUnasked = errors.New("it sent a reply that nothing asked for")
@@ -123,12 +129,25 @@ func (l *link) keepsState() bool {
 }
 
 func (l *link) send(r *request) {
-	r.offset, r.owed = l.out.added, r.replies
-	if l.login != "" {
+	switch r.owed = r.replies; {
+	case l.login != "":
+		r.offset = l.out.added
 		l.queue.push(r)
 		l.askLogin()
 		return
+	case l.out.conn == nil:
+		r.offset = unwritten
+		l.queue.push(r)
+		if s := r.session; s != nil {
+			s.dialing++
+			s.watchDelay()
+		}
+		return
 	}
+	if r.refusal.asking && r.refusal.target != "" {
+		l.tell("ASKING")
+	}
+	r.offset = l.out.added
 	l.out.add(r.raw)
 	if l.queue.size == 0 {
 		l.quiet = 0
@@ -137,6 +156,36 @@ func (l *link) send(r *request) {
 		l.out.sendSoon() // the node is busy with this link anyway
 	}
 	l.queue.push(r)
+}
+
+// attach sends the requests that waited for the connection, but for those whose clients have given up.
+func (l *link) attach(conn net.Conn) {
+	if l.login != "" {
+		l.out.attach(conn)
+		return
+	}
+	var unwanted []*request
+	waited := l.takeQueue()
+	for l.out.attach(conn); waited.size > 0; {
+		if r := waited.pop(); r.session != nil && (r.session.closed || r.session.abandoned()) {
+			unwanted = append(unwanted, r)
+		} else {
+			l.send(r)
+		}
+	}
+	for _, r := range unwanted {
+		r.session.lose(r, false, l.addr+": it was slow to accept a connection")
+	}
+}
+
+func (l *link) takeQueue() (taken fifo) {
+	taken, l.queue = l.queue, fifo{}
+	for i := range taken.size {
+		if r := taken.at(i); r.offset == unwritten && r.session != nil {
+			r.session.dialing--
+		}
+	}
+	return taken
 }
 
 // tell sends a command whose reply nobody waits for.
@@ -169,7 +218,7 @@ func (l *link) serve(ctx context.Context) error {
 		// It has restarted since its role was checked, and would answer reads. A cluster's replica redirects them.
 		err = errReplica
 	case !l.dead:
-		l.out.attach(conn)
+		l.attach(conn)
 	}
 	for err == nil && !l.dead {
 		w.unlock()
@@ -264,6 +313,7 @@ func (l *link) fail(cause error) {
 	}
 	if l.queue.size > 0 && l.out.conn != nil {
 		l.worker.proxy.Log.Debug("lost a connection to a node", "node", l.addr, "unanswered", l.queue.size, "cause", cause)
+		quickio.ResetOnClose(l.out.conn) // so that what is on its way does not run after the clients' next writes
 	}
 	why := l.addr + ": " + cause.Error()
 	for queue := l.end(); queue.size > 0; {
@@ -278,7 +328,7 @@ func (l *link) end() (unanswered fifo) {
 	if l.dead {
 		return unanswered
 	}
-	l.dead, unanswered, l.queue = true, l.queue, fifo{}
+	l.dead, unanswered = true, l.takeQueue()
 	l.cancel()
 	l.out.close()
 	l.retire()

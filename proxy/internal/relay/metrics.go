@@ -13,11 +13,19 @@ const (
 	failedExpired     = "expired"
 	failedOvertaken   = "overtaken"
 	failedUnsupported = "unsupported"
+	failedAbandoned   = "abandoned"
+)
+
+// What a client has lost, when the proxy disconnects it to say so.
+const (
+	lostReply = "uncertain"
+	lostWait  = "blocked"
 )
 
 type metrics struct {
 	registry          *prometheus.Registry
 	repeated, failed  *prometheus.CounterVec
+	disconnected      *prometheus.CounterVec
 	rejected, dropped prometheus.Counter
 }
 
@@ -63,7 +71,9 @@ func newMetrics(p *Proxy) metrics {
 		repeated: byReason("repeated_requests_total", "Further attempts at requests that had had no effect.",
 			kindRefused, kindRedirected, kindUnsent, kindLostRead),
 		failed: byReason("failed_requests_total", "Requests that the proxy answered with an error of its own.",
-			failedUncertain, failedExpired, failedOvertaken, failedUnsupported),
+			failedUncertain, failedExpired, failedOvertaken, failedUnsupported, failedAbandoned),
+		disconnected: byReason("disconnected_clients_total", "Clients disconnected to tell them of something that could not move to a new primary.",
+			lostReply, lostWait),
 		rejected: factory.NewCounter(prometheus.CounterOpts(opts("rejected_clients_total", "Connections refused at the limit of clients."))),
 		dropped: factory.NewCounter(prometheus.CounterOpts(opts("dropped_clients_total",
 			"Clients disconnected at a limit on their buffers, or because their subscriptions were refused."))),

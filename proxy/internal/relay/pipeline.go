@@ -136,6 +136,9 @@ func (s *session) advance() {
 			break
 		}
 	}
+	if s.delayed {
+		s.endDelay()
+	}
 	s.wakeUp()
 }
 
@@ -150,7 +153,15 @@ func (s *session) dispatch() (gaveUp bool) {
 		if s.inFlight == 0 {
 			s.takeOff()
 		} else if s.mustWait(r) {
+			s.watchDelay()
 			return false
+		}
+		if s.abandoned() {
+			s.abandon(r)
+			return true
+		}
+		if r.wait != nil {
+			s.shortenTimeout(r)
 		}
 		l := s.linkFor(r)
 		switch {
@@ -199,9 +210,6 @@ func (s *session) send(r *request, l *link) {
 		if s.busySlots.add(r.slot); r.several {
 			s.crowdedSlots.add(r.slot)
 		}
-	}
-	if r.refusal.asking && r.refusal.target != "" {
-		l.tell("ASKING")
 	}
 	if r.blocking {
 		r.sentAt = time.Now()

@@ -36,6 +36,7 @@ type Config struct {
 
 	MaxLag, Hold, ReplyTimeout               time.Duration
 	HoldBytes, ClientBufferBytes, MaxClients int
+	CloseOnUncertain                         bool
 
 	Log *slog.Logger
 }

@@ -120,7 +120,7 @@ func explainAbort(r *request, reply []byte) []byte {
 	case r.unguarded && r.trial:
 		return r.trouble
 	case r.unguarded:
-		return encodeError("UNCERTAIN The node refused MULTI, so the commands may have run one by one: " + string(frame.Text(r.trouble)))
+		return encodeError(uncertain + "node refused MULTI, so the commands may have run one by one: " + string(frame.Text(r.trouble)))
 	case r.trouble != nil:
 		return encodeError(abortedBecause + string(frame.Text(r.trouble)))
 	}

@@ -17,14 +17,17 @@ const (
 	maxLosses = 3
 
 	unconfirmed = "the new primary has yet to confirm its role"
+	// uncertain begins each error with which the proxy says that a request may have run.
+	uncertain = "UNCERTAIN The "
 )
 
 func (s *session) refuse(r *request, why refusal) {
-	if r.blocking && why.kind != kindUnsent && time.Since(r.sentAt) > time.Second {
-		r.since = time.Now() // it was waiting for data, not being held
+	if r.blocking && !r.noteInterruption(why) {
+		s.endAt(r, why.cause)
+	} else {
+		r.state, r.refusal, s.unsettled = refused, why, true
+		r.attempts++
 	}
-	r.state, r.refusal, s.unsettled = refused, why, true
-	r.attempts++
 	s.advance()
 }
 
@@ -33,7 +36,7 @@ func (s *session) lose(r *request, sent bool, cause string) {
 	if s.inFlight--; s.closed {
 		return
 	}
-	switch {
+	switch s.delayed = true; {
 	case !sent:
 		s.refuse(r, refusal{kind: kindUnsent, cause: cause})
 		return
@@ -44,7 +47,11 @@ func (s *session) lose(r *request, sent bool, cause string) {
 	}
 	s.worker.proxy.metrics.failed.WithLabelValues(failedUncertain).Inc()
 	s.worker.proxy.source.Doubt()
-	s.store(r, encodeError("UNCERTAIN The request may or may not have run: the connection to the node was lost ("+cause+")"))
+	if r.wait != nil {
+		s.endAt(r, cause)
+	} else {
+		s.store(r, encodeError(uncertain+"request may or may not have run: the connection to the node was lost ("+cause+")"))
+	}
 	r.ran = true
 	s.advance()
 }
@@ -116,6 +123,10 @@ func isPublish(raw []byte) bool {
 
 func (s *session) expire(r *request, problem string) {
 	cause := cmp.Or(problem, r.refusal.cause, unconfirmed)
+	if r.wait != nil && r.wait.interrupted {
+		s.endAt(r, cause)
+		return
+	}
 	s.giveUp(r, failedExpired, fmt.Sprintf("no primary took it within %s (%s)", human.Duration(s.worker.proxy.Hold), cause))
 }
 

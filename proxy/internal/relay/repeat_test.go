@@ -59,6 +59,11 @@ var stories = map[string]struct {
 		node: `BLPOP a 0 -> -UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)
 			BLPOP a 0 -> :1`,
 	},
+	"a pop whose reply is lost ends the connection, behind the earlier replies": {
+		pipeline: "INCR a, BLPOP b 0, INCR a", want: `:"1", ` + hangUp,
+		node: `INCR a -> :1
+			BLPOP b 0 -> hang up`,
+	},
 	"a script's own error proves nothing": {
 		pipeline: "EVAL s 0", want: `-"READONLY says the script`,
 		node: `EVAL s 0 -> -DEMOTED script: 1f

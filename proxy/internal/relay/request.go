@@ -3,6 +3,7 @@ package relay
 import (
 	"time"
 
+	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/proxy/internal/catalog"
 	"github.com/picket-ha/picket/proxy/internal/route"
 )
@@ -53,8 +54,11 @@ type request struct {
 	trouble []byte
 	// unguarded means that a transaction's MULTI failed, so that its commands ran on their own.
 	unguarded bool
-	// offset is where it starts in its link's output.
+	// offset is where it starts in its link's output, or unwritten.
 	offset int64
+
+	// wait is set for a blocking command other than WAIT.
+	wait *blockedWait
 
 	since, sentAt    time.Time
 	attempts, losses int
@@ -79,6 +83,18 @@ type traits struct {
 func traitsOf(c *catalog.Command, size int) traits {
 	private := c.Care == catalog.Private || size >= largeBytes
 	return traits{harmless: c.Harmless, script: c.Script, blocking: c.Blocking, private: private, alone: private}
+}
+
+// requestFor returns the request that passes a command on as it is.
+func (s *session) requestFor(c *catalog.Command, cmd resp.Command) *request {
+	if c.Blocking {
+		cmd = s.resolveNewest(c, cmd)
+	}
+	r := s.newRequest(cmd.Raw, traitsOf(c, len(cmd.Raw)))
+	if c.Blocking {
+		r.wait = newBlockedWait(c, cmd.Args)
+	}
+	return r
 }
 
 // newRequest returns a request of the session that holds a copy of raw.

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"bytes"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/internal/resp"
+	"github.com/picket-ha/picket/proxy/internal/frame"
 )
 
 const (
@@ -54,6 +56,7 @@ type session struct {
 	byNode []*link
 
 	pipeline
+	presence
 }
 
 func (w *worker) newSession(conn net.Conn, number int, readsOnly bool) *session {
@@ -75,11 +78,14 @@ func (s *session) serve() {
 	w.mu.Lock()
 	for !s.leaving && !s.closed {
 		s.limitRequests()
+		if s.reading = true; s.delayed {
+			s.endDelay()
+		}
 		w.unlock()
 		batch, err := s.reader.ReadBatch(maxBatch)
 		s.arrival = time.Now()
 		w.mu.Lock()
-		if err != nil {
+		if s.reading = false; err != nil {
 			s.readFailed(err)
 		}
 		w.requests += uint64(len(batch))
@@ -93,7 +99,9 @@ func (s *session) serve() {
 	// A client may have closed only its sending half, and still want its replies.
 	s.sleepUntil(func() bool { return s.queue.size == 0 || s.queue.front().blocking })
 	_ = s.conn.SetWriteDeadline(time.Now().Add(partingLimit))
-	s.sleepUntil(func() bool { return !s.out.busy })
+	for s.out.busy {
+		s.sleep()
+	}
 	s.release()
 	w.unlock()
 	linger(s.conn)
@@ -118,6 +126,8 @@ func (s *session) readFailed(err error) {
 	}
 	if violation, ok := errors.AsType[resp.ProtocolError](err); ok {
 		s.replyError("ERR " + violation.Error())
+	} else if !errors.Is(err, os.ErrDeadlineExceeded) {
+		s.left = true
 	}
 	s.leaving = true
 }
@@ -149,6 +159,17 @@ func (s *session) close() {
 	}
 }
 
+// disconnect ends the connection behind the replies so far. It is how a client
+// is told that something of its own did not survive the loss of a node.
+func (s *session) disconnect(lost, cause string) {
+	if p := s.worker.proxy; !s.closed {
+		p.Log.Debug("disconnected a client", "client", s.conn.RemoteAddr(), "name", s.name, "lost", lost, "cause", cause)
+		p.metrics.disconnected.WithLabelValues(lost).Inc()
+		s.dismiss()
+		s.release()
+	}
+}
+
 // release ends all that the session has under way, but for its connection.
 func (s *session) release() {
 	s.closed = true
@@ -172,11 +193,15 @@ func (s *session) wakeUp() {
 // sleepUntil releases the lock until done holds or the session is closed.
 func (s *session) sleepUntil(done func() bool) {
 	for !s.closed && !done() {
-		s.asleep = true
-		s.worker.unlock()
-		<-s.wake
-		s.worker.mu.Lock()
+		s.sleep()
 	}
+}
+
+func (s *session) sleep() {
+	s.asleep = true
+	s.worker.unlock()
+	<-s.wake
+	s.worker.mu.Lock()
 }
 
 // await is sleepUntil for the middle of a batch. Behind a blocked command it
@@ -211,10 +236,18 @@ func (s *session) await(done func() bool) {
 }
 
 // awaitReplies waits until every request so far has been answered.
-func (s *session) awaitReplies() { s.await(func() bool { return s.queue.size == 0 }) }
+func (s *session) awaitReplies() {
+	s.stopped = true
+	s.watchDelay()
+	s.await(func() bool { return s.queue.size == 0 })
+	s.stopped = false
+}
 
 // write sends bytes to the client, or drops a client that has left too many unread.
 func (s *session) write(p []byte) {
+	if isError(p) && s.worker.proxy.CloseOnUncertain && bytes.HasPrefix(p[1:], []byte(uncertain)) {
+		s.disconnect(lostReply, string(frame.Text(p)))
+	}
 	if !s.overflows() {
 		s.out.add(p)
 		s.out.send()

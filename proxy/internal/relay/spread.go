@@ -37,19 +37,27 @@ func (s *session) spread(c *catalog.Command, cmd resp.Command) {
 		s.reply([]byte("+PONG\r\n"))
 		return
 	}
-	r := s.keyedRequest(c, cmd.Raw, cmd.Args)
+	r := s.keyedRequest(c, cmd)
 	if c.Name == "info" {
 		r.then = asStandalone
 	}
 	s.submit(r)
 }
 
-func (s *session) keyedRequest(c *catalog.Command, raw []byte, args [][]byte) *request {
-	r := s.newRequest(raw, traitsOf(c, len(raw)))
-	if first, several := c.FirstKey(args); first > 0 {
-		r.slot, r.key, r.several = slots.Of(args[first]), maphash.Bytes(keySeed, args[first]), several
+func (s *session) keyedRequest(c *catalog.Command, cmd resp.Command) *request {
+	r := s.requestFor(c, cmd)
+	if first, several := c.FirstKey(cmd.Args); first > 0 {
+		r.several = several
+		s.aim(r, cmd.Args[first])
 	}
 	return r
+}
+
+// aim has a request go to the shard of a key, if there are shards.
+func (s *session) aim(r *request, key []byte) {
+	if s.worker.proxy.sharded {
+		r.slot, r.key = slots.Of(key), maphash.Bytes(keySeed, key)
+	}
 }
 
 // split sends each slot its keys, and reports false if one request will do.
@@ -79,7 +87,7 @@ func (s *session) split(c *catalog.Command, args [][]byte) bool {
 	var raw []byte
 	for _, part := range parts {
 		raw = resp.AppendCommand(raw[:0], part...)
-		r := s.keyedRequest(c, raw, part)
+		r := s.keyedRequest(c, resp.Command{Args: part, Raw: raw})
 		r.then = j.add
 		s.submit(r)
 	}

@@ -105,7 +105,7 @@ func (w *worker) reroute(routes *route.Map) {
 // hold keeps a session from sending until the routes change or a pause has
 // passed. All sessions share one pause, and so one dial of a dead node.
 func (w *worker) hold(s *session, pause time.Duration) {
-	s.held = true
+	s.held, s.delayed = true, true
 	w.held[s] = struct{}{}
 	if w.retrying {
 		return

@@ -33,6 +33,7 @@ type proxyFlags struct {
 	tls                     tlsFlags
 	listenTLS               bool
 	authClients             string
+	onUncertain             string
 }
 
 func newProxy() *cobra.Command {
@@ -69,6 +70,7 @@ func (f *proxyFlags) define(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.MaxLag, "max-lag", 2*time.Second, "how far behind such a replica may be")
 	flags.DurationVar(&f.Hold, "hold", 10*time.Second, "how long a request waits for a primary")
 	flags.StringVar(&f.holdBytes, "hold-bytes", "1mb", "stop reading a client whose unanswered requests pass this `SIZE`")
+	flags.StringVar(&f.onUncertain, "on-uncertain", "error", "whether a request that may have run gets -UNCERTAIN or a closed connection: `error|close`")
 	flags.DurationVar(&f.ReplyTimeout, "reply-timeout", 30*time.Second, "how long a node may be silent while it owes a reply")
 	flags.DurationVar(&f.Timeout, "timeout", respclient.DefaultTimeout, "how long to wait for each connection, and each answer to the proxy's own questions")
 	flags.StringVar(&f.clientBuffer, "client-buffer", "256mb", "drop a client whose unread replies pass this `SIZE`")
@@ -109,6 +111,7 @@ func (f *proxyFlags) check(flags *pflag.FlagSet) error {
 		{f.ReadListen == "" && flags.Changed("max-lag"), "--max-lag has no effect without --read-listen"},
 		{f.MaxLag < minLag, fmt.Sprintf("--max-lag must be at least %v", minLag)},
 		{f.Hold < 0, "--hold cannot be negative"},
+		{f.onUncertain != "error" && f.onUncertain != "close", "--on-uncertain is error or close"},
 		{f.ReplyTimeout <= 0 || f.Timeout <= 0 || f.MaxClients <= 0, "--reply-timeout, --timeout and --max-clients must be above zero"},
 		{f.HTTPPort < 0 || f.HTTPPort > math.MaxUint16, "--http-port must be from 0 to 65535"},
 		{!secure && f.tls != tlsFlags{}, "say where TLS is to be used: --tls for the sentinels and nodes, --listen-tls for clients"},
@@ -126,6 +129,7 @@ func (f *proxyFlags) check(flags *pflag.FlagSet) error {
 	if sharded { // the environment may hold these for other commands
 		f.Sentinels, f.SentinelUser, f.SentinelPassword = nil, "", ""
 	}
+	f.CloseOnUncertain = f.onUncertain == "close"
 	if f.Hold == 0 {
 		f.Hold = -1 // zero would be the default
 	}

@@ -20,6 +20,7 @@ func TestProxyRefusesBadFlags(t *testing.T) {
 		group + "--hold -1s":                                                   "cannot be negative",
 		group + "--hold-bytes lots":                                            "such as 64kb",
 		group + "--tls-cert c.pem":                                             "say where TLS",
+		group + "--on-uncertain retry":                                         "error or close",
 		group + "--listen-tls":                                                 "needs --tls-cert",
 	} {
 		var out strings.Builder
