@@ -64,7 +64,10 @@ func (t *Topology) assess(kind Kind, failed map[string]error) assessment {
 		}
 	}
 	if best, ok := mostAdvanced(a.ranked, trusted); a.quorum && ok && vouched {
-		a.reform = t.cannotCommit(best.node.Report.Picket) && len(t.absent(a)) == 0
+		p := best.node.Report.Picket
+		// A member that is being dropped could still lead, without the writes of a quorum that is formed behind its back.
+		allAnswered := len(t.absent(a)) == 0 && t.unplaced(p, p.PreviousMembers) == 0
+		a.reform = t.cannotCommit(p) && allAnswered
 	} else {
 		a.reform = a.quorum && a.unclean != ""
 	}
@@ -109,7 +112,8 @@ func (t *Topology) absent(a assessment) (absent []string) {
 	}
 	// The best copy may name members whose addresses this sentinel has not learned.
 	if best, ok := mostAdvanced(a.ranked, usable); ok && a.quorum && len(absent) == 0 {
-		if count := t.unplacedMembers(best.node.Report.Picket); count > 0 {
+		p := best.node.Report.Picket
+		if count := t.unplaced(p, p.Members); count > 0 {
 			absent = append(absent, fmt.Sprintf("%d members at addresses that are not known", count))
 		}
 	}

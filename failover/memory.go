@@ -140,7 +140,7 @@ func (t *Topology) mergeHint(n *Node, h Hint, sameHistory bool) {
 	if own.InSync && !before.InSync {
 		n.missed = 0
 	}
-	if !n.reported() && own.NodeID == "" {
+	if !n.reported() && (own.NodeID == "" || (order > 0 && h.NodeID != "")) {
 		own.NodeID, own.Leased = h.NodeID, h.Leased
 	}
 	if !n.reported() {

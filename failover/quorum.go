@@ -139,15 +139,16 @@ func (t *Topology) hasIntactLeader(ranked []Candidate) error {
 	return nil
 }
 
-// unplacedMembers counts the members of a node that no known address accounts for.
-func (t *Topology) unplacedMembers(p *Supervision) (count int) {
-	for _, id := range p.Members {
+// unplaced counts those in one of p's sets that no known address accounts for.
+// A stranger may have taken the place of one.
+func (t *Topology) unplaced(p *Supervision, set []string) (count int) {
+	for _, id := range set {
 		if !slices.ContainsFunc(t.nodes, func(n *Node) bool { return n.hint.NodeID == id || n.hint.Member == id }) {
 			count++
 		}
 	}
 	for _, n := range t.nodes {
-		if isStranger := !p.counts(n.hint.NodeID) && !slices.Contains(p.Members, n.hint.Member); isStranger {
+		if isStranger := !p.counts(n.hint.NodeID) && !slices.Contains(set, n.hint.Member); isStranger {
 			count--
 		}
 	}
