@@ -92,7 +92,7 @@ func (t *Topology) misplaced(now time.Time, n *Node) bool {
 		return false
 	case n.needsRepoint:
 		return true
-	case n.hint.Member != "" && t.Node(r.Upstream) != nil:
+	case n.hint.Member != "" && (t.Node(r.Upstream) != nil || t.relayed(n)):
 		return true // only a direct replica's acknowledgement counts
 	case t.Node(r.Upstream) == nil:
 		// Either its upstream has moved to another IP, or it reaches the primary
@@ -102,6 +102,12 @@ func (t *Topology) misplaced(now time.Time, n *Node) bool {
 		return !r.LinkUp && (followedOurNode || cutOffTooLong)
 	}
 	return !t.chainEndsAtPrimary(n)
+}
+
+// relayed reports whether n is linked to something other than the primary, under whatever address.
+func (t *Topology) relayed(n *Node) bool {
+	p := t.primary
+	return !n.linkedAt.IsZero() && p.ReportedAt.Sub(n.linkedAt) > reportSlack && !slices.Contains(p.Report.Replicas, n.Addr)
 }
 
 func (t *Topology) chainEndsAtPrimary(n *Node) bool {

@@ -54,6 +54,7 @@ type Node struct {
 	lastUpstream string    // the upstream that it was last seen replicating this group from
 	lastSpelled  string    // the same, as the node wrote it
 	unlinkedAt   time.Time // when its link broke; zero while up, or if unknown
+	linkedAt     time.Time // when its present link was first seen up; zero while down
 	needsRepoint bool      // not yet seen following the present primary
 	repairedAt   time.Time
 	runSeenAt    time.Time     // when this run was first seen with its data loaded
@@ -212,6 +213,11 @@ func (t *Topology) Observe(now time.Time, n *Node, r Report) {
 		t.began = now.UnixMilli()
 	}
 	t.observeIntent(now, n, last, lastAt)
+	if !r.LinkUp {
+		n.linkedAt = time.Time{}
+	} else if !last.LinkUp || r.Upstream != last.Upstream || r.RunID != last.RunID {
+		n.linkedAt = now
+	}
 	t.observeLink(now, n, lastAt, first)
 	t.updateHints(now, n, lastAt)
 	if !t.Config.ConfirmRestarts && t.JudgeRestart(now).Keep {

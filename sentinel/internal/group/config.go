@@ -20,8 +20,8 @@ func (g *Group) recognises(c wire.Config) bool {
 	namesOurNode := g.find(c.Primary) != nil
 	r := &g.primary.Report
 	knowsOnlyAReplica := g.configEpoch == 0 && !r.Primary && len(g.nodes) == 1
-	// A sentinel that has lost or forgotten all of its peers can do nothing but rejoin those who demoted its primary.
-	demotedByThem := len(g.peers) == 0 && g.settings.Quorum > 1 && r.Upstream != ""
+	// Sentinels that are too few to elect can do nothing but join those who demoted their primary.
+	demotedByThem := len(g.peers)+1 < g.settings.Quorum && r.Upstream != ""
 	failedOverWithoutUs := (g.primaryUnseen || knowsOnlyAReplica || demotedByThem) && c.ConfigEpoch > 0
 	return namesOurNode || failedOverWithoutUs
 }
