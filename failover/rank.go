@@ -92,7 +92,7 @@ func (t *Topology) examine(n *Node, quorum bool, failed error) Candidate {
 		c.answered, c.Unfit = true, "is not a Picket node, which quorum durability needs"
 	case failed != nil:
 		c.Unfit = fmt.Sprintf("failed an order: %v", failed)
-	case t.followsOutsider(n):
+	case t.followsOutsider(n) && !(t.Guarded() && r.Lineage.ID == t.current()): // promised writes stay ours
 		c.answered, c.Unfit = true, "follows "+r.Upstream+", which is outside the group"
 	default:
 		c.answered = true

@@ -58,7 +58,7 @@ func (n *Node) Vouch(now time.Time, configEpoch int64, g Grant) (token int64) {
 		g.configEpoch = configEpoch
 		n.term.lease.Vouch(now, g)
 	}
-	if n.term.unconfirmed && n.term.lease.Length() > 0 {
+	if n.term.lease.Length() > 0 {
 		n.term.unconfirmed = false
 		// A majority has compared this copy with the others, and kept it. Under a
 		// quorum only an election can say so.

@@ -113,6 +113,9 @@ func (n *node) tick() {
 func (n *node) stored() data {
 	d := n.data
 	d.log = slices.Clip(d.log)
+	if n.noPosition && n.upstream != nil {
+		d.streaming = false // Redis saves a replica's position only while it could resume from it
+	}
 	if n.rules != nil {
 		d.lastEpochEntry = n.rules.DataEntry()
 	}
