@@ -31,6 +31,7 @@ type waiter struct {
 	// The client's own buffer belongs to its goroutine, so the reply waits here.
 	reply    resp.Writer
 	answered chan struct{}
+	demoted  bool // the answer is that the node is no longer the primary
 }
 
 // block makes the running command wait until one of the keys holds a value of
@@ -59,10 +60,19 @@ func (s *Session) block(retry, keys [][]byte, wants store.Type, timeout time.Dur
 	s.Conn.Defer(func() {
 		if s.Conn.Block(w.answered, timeout) != nil {
 			s.giveUp(w)
+		} else if w.demoted {
+			s.engine.awaitBatch()
 		}
 		s.Raw(w.reply.Buf)
 	})
 	return nil
+}
+
+// awaitBatch returns once the commands that hold the lock have all run. Those
+// that demote a node go on to disconnect its clients, and no reply may overtake that.
+func (e *Engine) awaitBatch() {
+	e.Lock()
+	defer e.Unlock()
 }
 
 // giveUp ends a wait that timed out, unless it was answered at the last moment.
@@ -77,6 +87,9 @@ func (s *Session) giveUp(w *waiter) {
 	// "Nothing came" is a read too, which a fenced primary could never have confirmed.
 	if refusal := s.admit(s, server.ReadOnly|server.Stale); refusal != "" {
 		w.reply.Error(refusal)
+		if !s.isProxy() {
+			s.Conn.Kill() // a worker reconnects, but exits on an error that Redis never gives here
+		}
 		return
 	}
 	w.reply.NullArray()
@@ -97,6 +110,7 @@ func (e *Engine) release(w *waiter) {
 func (e *Engine) ReleaseBlocked() {
 	for _, w := range e.blocking.byClient {
 		w.reply.Error("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+		w.demoted = true
 		e.release(w)
 	}
 }

@@ -60,7 +60,7 @@ func (s *Session) dispatch(args [][]byte) {
 		if s.tx.open {
 			flags = s.tx.flagsOf(cmd)
 		}
-		if e.pause.inForce && s.holdIfPaused(s.flagsForPause(cmd, flags, args), args) {
+		if e.pause.inForce && s.holdIfPaused(cmd, flags, args) {
 			return
 		}
 		if (e.cluster != nil || e.transfers.byDB != nil) && s.redirected(cmd, flags, args) {

@@ -13,6 +13,7 @@ type pause struct {
 
 	until       time.Time
 	all         bool
+	reads       bool // see PauseReads
 	writesUntil time.Time
 
 	changed chan struct{} // closed when held commands should look again
@@ -27,6 +28,10 @@ func (e *Engine) Unpause() {
 	e.pause.until = time.Time{}
 	e.pause.wake()
 }
+
+// PauseReads widens a CLIENT PAUSE that is in force to commands that read data.
+// A proxy's reads go on, since it repeats on the next primary what this one refuses.
+func (e *Engine) PauseReads() { e.pause.reads = e.Paused() }
 
 // HoldWrites makes commands that may write wait until a time, or until the
 // next call. Unlike CLIENT PAUSE it lets PUBLISH through.
@@ -60,9 +65,13 @@ func (p *pause) remaining(flags server.Flags, now time.Time) (wait time.Duration
 }
 
 // holdIfPaused arranges for a command that has to wait to be dispatched again.
-func (s *Session) holdIfPaused(flags server.Flags, args [][]byte) bool {
-	p := &s.engine.pause
-	wait := p.remaining(flags, s.engine.Now())
+func (s *Session) holdIfPaused(cmd *server.Command, flags server.Flags, args [][]byte) bool {
+	p, now := &s.engine.pause, s.engine.Now()
+	wait := p.remaining(s.flagsForPause(cmd, flags, args), now)
+	mayRead := flags&(reads|server.MayReplicate) != 0
+	if p.reads && mayRead && !s.isProxy() {
+		wait = max(wait, p.until.Sub(now))
+	}
 	if wait == 0 || s.Conn.Kind() == server.KindReplica {
 		return false
 	}
@@ -91,6 +100,8 @@ func (s *Session) retryAfter(ready <-chan struct{}, wait time.Duration, args [][
 	})
 }
 
+func (s *Session) isProxy() bool { return s.Conn.Name() == server.ProxyName }
+
 func (s *Session) closed() bool {
 	select {
 	case <-s.Conn.Done():
@@ -115,6 +126,7 @@ func clientPause(s *Session, args [][]byte) error {
 	// A second pause can only lengthen or widen the first.
 	e := s.engine
 	e.pause.all = all || e.Paused() && e.pause.all
+	e.pause.reads = e.Paused() && e.pause.reads
 	if until := e.Now().Add(length); until.After(e.pause.until) {
 		e.pause.until = until
 	}

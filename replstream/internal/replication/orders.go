@@ -16,7 +16,8 @@ import (
 
 const (
 	// firstLeaseWait is how long a new primary holds writes that it would refuse.
-	firstLeaseWait = 250 * time.Millisecond
+	// It covers the synced writes that its lease and its replicas wait for, on slow disks too.
+	firstLeaseWait = 2 * time.Second
 	maxSentinelID  = 64
 	maxNamesBytes  = 64 << 10
 )
@@ -61,6 +62,9 @@ func (r *Replicator) Fence(s *command.Session, args [][]byte) error {
 	r.dropLink()
 	r.releaseWrites()
 	r.syncEngine()
+	if r.IsPrimary() && r.node.ReadRefusal() != "" {
+		r.Engine.PauseReads() // in a switchover, clients wait for its end as they do on Redis
+	}
 	if !wasFenced {
 		r.Log.Info("fenced by a sentinel", "epoch", order.Epoch, "offset", r.stream.offset())
 	}
