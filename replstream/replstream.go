@@ -4,6 +4,10 @@
 // the primary or the replica of another node or of Redis. It touches nothing
 // that belongs to the whole process, so any number can run side by side; give
 // each its own dir, or turn persistence off with `save ""`.
+//
+// A node with no File, no dir and no persistence keeps its state in memory too,
+// and writes nothing to the working directory. Each run is then a new node to
+// its sentinels, so give a dir to a member of a quorum that may restart.
 package replstream
 
 import (

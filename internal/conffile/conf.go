@@ -71,7 +71,7 @@ func (p *parser[C]) parseWords(pos Position, words []string) {
 		for i := range p.table {
 			valid = append(valid, p.table[i].Name)
 		}
-		p.fail(pos, unknownDirective(name, len(args) > 0, valid))
+		p.fail(pos, p.unknown(name, len(args) > 0, valid))
 	}
 }
 

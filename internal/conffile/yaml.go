@@ -196,7 +196,7 @@ func (r *yamlReader[C]) unknownKey(pos Position, path string, hasValue bool) {
 			valid = append(valid, rest)
 		}
 	}
-	r.fail(pos, unknownDirective(name, hasValue, valid))
+	r.fail(pos, r.unknown(name, hasValue, valid))
 }
 
 // option reads one option's value: a line, or for a repeated option a list of lines.

@@ -85,7 +85,8 @@ func New(cfg Config, host Host) *Cluster {
 }
 
 // Open reads the cluster file, or makes this node a cluster of its own. It
-// loads the replicator's state, which lies beside that file.
+// loads the replicator's state, which lies beside that file. Without a path, both
+// last only for this run.
 func (c *Cluster) Open(path string) (err error) {
 	if c.Server.Port() == 0 && c.Server.TLSPort() == 0 {
 		return errors.New("cluster mode needs a TCP port")
@@ -97,7 +98,7 @@ func (c *Cluster) Open(path string) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := c.Repl.LoadState(path + ".state"); err != nil {
+	if err := c.Repl.LoadState(c.file.statePath()); err != nil {
 		return err
 	}
 	self := newCard(replication.NewID(), 0)
@@ -106,7 +107,7 @@ func (c *Cluster) Open(path string) (err error) {
 	}
 	if standing := c.Repl.Standing(); found && standing.Shard == "" {
 		// What it promised the sentinels is lost, so it must not pass for the same node.
-		c.Log.Warn("the state file is gone, so this node has a new id; remove the old one with CLUSTER FORGET", "old_id", self.ID, "file", path+".state")
+		c.Log.Warn("the state file is gone, so this node has a new id; remove the old one with CLUSTER FORGET", "old_id", self.ID, "file", c.file.statePath())
 		self.ID, self.Joined = standing.NodeID, stamp()
 	}
 	if err := c.Repl.Enrol(self.ID, self.Shard, stored.Follows); err != nil {

@@ -82,6 +82,9 @@ type file struct {
 // lockFile locks a second file, since the first is replaced by each write. The
 // lock holds no data, and is always the operating system's.
 func lockFile(files vfs.FS, path string) (*file, error) {
+	if path == "" {
+		return &file{}, nil
+	}
 	lock, err := os.OpenFile(path+".lock", os.O_CREATE|os.O_RDWR, atomicfile.DataMode)
 	if err != nil {
 		return nil, fmt.Errorf("a cluster node must be able to write beside its cluster-config-file: %w", err)
@@ -93,12 +96,29 @@ func lockFile(files vfs.FS, path string) (*file, error) {
 	return &file{files: files, path: path, lock: lock}, nil
 }
 
+// inMemory is true of a node that keeps no files.
+func (f *file) inMemory() bool { return f.path == "" }
+
+// statePath is where the replicator's state goes.
+func (f *file) statePath() string {
+	if f.inMemory() {
+		return ""
+	}
+	return f.path + ".state"
+}
+
 func (f *file) unlock() {
+	if f.inMemory() {
+		return
+	}
 	_ = syscall.Flock(int(f.lock.Fd()), syscall.LOCK_UN) // a child of this process may share the descriptor
 	f.lock.Close()
 }
 
 func (f *file) read() (c contents, found bool, err error) {
+	if f.inMemory() {
+		return c, false, nil
+	}
 	data, err := vfs.ReadFile(f.files, f.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return c, false, nil
@@ -122,7 +142,7 @@ func (f *file) number(c contents) contents {
 func (f *file) write(c contents) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if c.serial < f.written {
+	if f.inMemory() || c.serial < f.written {
 		return nil
 	}
 	data, err := c.encode()

@@ -40,6 +40,8 @@ type Node struct {
 	cluster *cluster.Cluster // nil outside cluster mode
 	file    configFile
 	runID   string
+	// fileless is explained in fileless.go.
+	fileless bool
 
 	// Guarded by the engine's lock.
 	cfg       Config
@@ -71,6 +73,7 @@ func newOn(files vfs.FS, source conffile.Source, logger *slog.Logger, listener n
 		return nil, err
 	}
 	n := &Node{files: files, cfg: cfg, runID: replication.NewID(), loading: true, closed: make(chan struct{})}
+	n.fileless = isFileless(source, cfg, report)
 	if source.File != "" {
 		if n.file.path, err = filepath.Abs(source.File); err != nil {
 			return nil, err
@@ -105,7 +108,7 @@ func (n *Node) assemble() {
 		Log:          n.log.Logger,
 	})
 	n.disk = persistence.New(n.cfg.Persistence, persistence.Host{
-		Engine: n.engine, Log: n.log.Logger, FS: n.files, Dir: n.cfg.Daemon.Dir,
+		Engine: n.engine, Log: n.log.Logger, FS: n.files, Dir: n.cfg.Daemon.Dir, AsideDir: n.asideDir(),
 		Position: func() persistence.Position { return n.repl.Position() },
 		Note:     func() persistence.Note { return n.repl.Note() },
 	})
@@ -154,9 +157,9 @@ func (n *Node) open(listener net.Listener) (err error) {
 	n.engine.Lock()
 	if n.cluster != nil {
 		n.cluster.Server = n.server
-		err = n.cluster.Open(n.cfg.Daemon.Path(n.cfg.Cluster.File))
+		err = n.cluster.Open(n.stateAt(n.cfg.Daemon.Path(n.cfg.Cluster.File)))
 	} else {
-		err = n.repl.LoadState("")
+		err = n.repl.LoadState(n.stateAt(n.repl.DefaultStatePath()))
 	}
 	n.engine.Unlock()
 	if err != nil {

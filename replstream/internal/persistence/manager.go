@@ -7,8 +7,10 @@
 package persistence
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -29,6 +31,8 @@ type Host struct {
 	Log    *slog.Logger
 	FS     vfs.FS
 	Dir    string
+	// AsideDir, if set, takes the set-aside file in place of Dir. It need not exist.
+	AsideDir string
 	// Position and Note say the same, and are called with the lock held. Note is
 	// called for each write to the append-only file, so it must be cheap.
 	Position func() Position
@@ -61,7 +65,7 @@ type Manager struct {
 // New returns a Manager. Call Load, then Run, then Close.
 func New(cfg Config, host Host) *Manager {
 	m := &Manager{Host: host, cfg: cfg, savedAt: time.Now()}
-	m.aside = newAsideFile(m.snapshotPath())
+	m.aside = newAsideFile(filepath.Join(cmp.Or(host.AsideDir, host.Dir), cfg.DBFilename))
 	return m
 }
 

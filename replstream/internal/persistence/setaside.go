@@ -49,6 +49,11 @@ func (m *Manager) SetAside(ctx context.Context) (path string, err error) {
 	case <-ctx.Done():
 		return "", ctx.Err()
 	}
+	if m.AsideDir != "" {
+		if err := m.FS.MkdirAll(m.AsideDir, 0o700); err != nil {
+			return "", fmt.Errorf("setting the data aside: %w", err)
+		}
+	}
 	m.Engine.Lock()
 	snapshot := m.Snapshot()
 	m.Engine.Unlock()

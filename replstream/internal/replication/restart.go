@@ -14,10 +14,14 @@ import (
 // This file starts and stops replication. supervision/restart.go decides what a
 // node may conclude from the data that it finds.
 
-// LoadState reads the state file. Unless a path is given, its name holds the
-// port, so that nodes can share a directory.
+// DefaultStatePath holds the port, so that nodes can share a directory.
+func (r *Replicator) DefaultStatePath() string {
+	return filepath.Join(r.Dir, fmt.Sprintf("picket-node-%d.state", cmp.Or(r.Server.Port(), r.Server.TLSPort())))
+}
+
+// LoadState reads the state file. Without a path, the state lasts only for this run.
 func (r *Replicator) LoadState(path string) error {
-	r.statePath = cmp.Or(path, filepath.Join(r.Dir, fmt.Sprintf("picket-node-%d.state", cmp.Or(r.Server.Port(), r.Server.TLSPort()))))
+	r.statePath = path
 	stored, err := loadState(r.Disk.FS, r.statePath)
 	if err != nil {
 		return err

@@ -17,6 +17,9 @@ var stateFormat = atomicfile.Format{Name: "picket-node-state", Oldest: 2, Newest
 
 // loadState reads a state file. Without one, it returns the zero State.
 func loadState(files vfs.FS, path string) (supervision.State, error) {
+	if path == "" {
+		return supervision.State{}, nil
+	}
 	data, err := vfs.ReadFile(files, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return supervision.State{}, nil
@@ -48,8 +51,11 @@ func decodeState(data []byte) (s supervision.State, err error) {
 	return s, err
 }
 
-// saveState replaces the state file, atomically and durably.
+// saveState replaces the state file, atomically and durably, if there is one.
 func saveState(files vfs.FS, path string, s supervision.State) error {
+	if path == "" {
+		return nil
+	}
 	s.Version = stateFormat.Newest
 	content, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {

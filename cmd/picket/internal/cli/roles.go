@@ -33,7 +33,11 @@ var sentinelRole = role{
 var nodeRole = role{
 	name: "node",
 	run: func(ctx context.Context, src conffile.Source) error {
-		n, err := replstream.New(replstream.Config{File: src.File, Args: src.Args})
+		config := replstream.Config{File: src.File, Args: src.Args}
+		if src.File == "" {
+			config.Directives = []string{"dir ."} // unlike an embedded node, a server always keeps its state file
+		}
+		n, err := replstream.New(config)
 		if err != nil {
 			return err
 		}
