@@ -25,15 +25,22 @@ var binary = sync.OnceValues(func() (string, error) {
 	if path := os.Getenv("PICKET_BINARY"); path != "" {
 		return filepath.Abs(path)
 	}
-	gomod, err := Command("go", "env", "GOMOD").Output()
+	root, err := checkout()
 	if err != nil {
-		return "", fmt.Errorf("finding the checkout: %w", err)
+		return "", err
 	}
-	root := filepath.Dir(strings.TrimSpace(string(gomod)))
 	if err := dependOnSources(root); err != nil {
 		return "", err
 	}
 	return build(root)
+})
+
+var checkout = sync.OnceValues(func() (string, error) {
+	gomod, err := Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return "", fmt.Errorf("finding the checkout: %w", err)
+	}
+	return filepath.Dir(strings.TrimSpace(string(gomod))), nil
 })
 
 // build writes to a fixed path, so that the tests of all packages share one
