@@ -49,7 +49,7 @@ func TestDemoOfShards(t *testing.T) {
 func TestDemoKeepsRunningUntilInterrupted(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	cmd := fleettest.Command("picket", "demo")
+	cmd := fleettest.Command("picket", "demo", "--random-ports")
 	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), "TMPDIR="+dir), t.Output()
 	stdout, err := cmd.StdoutPipe()
 	fleettest.Check(t, errors.Join(err, cmd.Start()))

@@ -10,13 +10,13 @@ import (
 	"io"
 	"os"
 	"time"
+
+	"github.com/picket-ha/picket/internal/inproc"
 )
 
 const (
 	name      = "demo" // of the group, or of the cluster
 	downAfter = 500 * time.Millisecond
-	// patience bounds each step. It is only ever reached on a machine in trouble.
-	patience = time.Minute
 	// writesPerPhase are acknowledged before the fault, and again after the failover.
 	writesPerPhase = 2000
 )
@@ -27,6 +27,8 @@ type Options struct {
 	Once bool
 	// Shards is the size of a cluster, or 0 for a single group.
 	Shards int
+	// RandomPorts leaves the well-known ports alone, as Once does.
+	RandomPorts bool
 }
 
 // Run plays the demo to out. With Once it returns after the failover; otherwise it keeps
@@ -38,7 +40,7 @@ func Run(ctx context.Context, out io.Writer, o Options) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
-	f := &fleet{dir: dir, shards: o.Shards, password: rand.Text()}
+	f := &fleet{dir: dir, shards: o.Shards, ports: ports{random: o.RandomPorts || o.Once}, password: rand.Text()}
 	defer f.stop()
 
 	err = play(ctx, f, out)
@@ -67,8 +69,9 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 		}
 	}
 	fmt.Fprintf(out, "Sentinels:  %s\n", describe(f.sentinels))
+	fmt.Fprintf(out, "Proxy:      %s\n", f.proxy.addr())
 	fmt.Fprintf(out, "Settings:   quorum 2, down-after %d ms, leases, durability quorum\n\n", downAfter.Milliseconds())
-	if err := await(ctx, "the fleet to assemble", f.assembled); err != nil {
+	if err := inproc.Await(ctx, "the fleet to assemble", f.assembled); err != nil {
 		return err
 	}
 
@@ -101,8 +104,8 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 	var resumed resumption
 	select {
 	case resumed = <-load.nextWrite():
-	case <-time.After(patience):
-		return fmt.Errorf("no write succeeded within %v of the primary's death", patience)
+	case <-time.After(inproc.Patience):
+		return fmt.Errorf("no write succeeded within %v of the primary's death", inproc.Patience)
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -111,7 +114,7 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 		return err
 	}
 	load.stop()
-	if err := await(ctx, "the sentinels to announce the new primary", story.heardSwitch); err != nil {
+	if err := inproc.Await(ctx, "the sentinels to announce the new primary", story.heardSwitch); err != nil {
 		return err
 	}
 	stopFollowing()
@@ -129,62 +132,4 @@ func play(ctx context.Context, f *fleet, out io.Writer) error {
 		return fmt.Errorf("%d acknowledged writes were lost", lost)
 	}
 	return nil
-}
-
-// linger makes the fleet whole again, and leaves it to the user.
-func linger(ctx context.Context, f *fleet, out io.Writer) error {
-	for _, node := range f.nodes {
-		if !node.stopped() {
-			continue
-		}
-		if err := f.restart(node); err != nil {
-			return err
-		}
-		if err := await(ctx, node.name+" to rejoin", f.assembled); err != nil {
-			return err
-		}
-		fmt.Fprintf(out, "\nRestarted %s, empty and thinking that it is the primary. It is now a replica.\n", node.name)
-	}
-	primary, err := f.primary(ctx, f.teams[0])
-	if err != nil {
-		return err
-	}
-	more := ""
-	if f.sharded() {
-		more = fmt.Sprintf("  picket status -s %s\n  redis-cli -c -p %d get key:1\n  redis-cli --cluster reshard %s\n",
-			f.sentinels[0].addr(), primary.port, primary.addr())
-	}
-	fmt.Fprintf(out, `
-The fleet keeps running until Ctrl-C.
-
-Dashboard:  http://%[4]s/
-To switch over from there, sign in as %[5]s with the password %[6]s
-
-In another terminal, try:
-
-%[7]s  redis-cli -p %[1]d sentinel get-master-addr-by-name %[3]s
-  redis-cli -p %[2]d dbsize
-  redis-cli -p %[1]d sentinel failover %[3]s    # a planned switchover
-  redis-cli -p %[1]d psubscribe '*'            # the events, live
-  curl http://%[4]s/metrics
-`, f.sentinels[0].port, primary.port, f.teams[0].group, loopback(f.httpPort), operator, f.password, more)
-	<-ctx.Done()
-	return nil
-}
-
-// await polls until check passes. If it never does, the error holds its last reason.
-func await(ctx context.Context, what string, check func(context.Context) error) error {
-	deadline := time.Now().Add(patience)
-	for {
-		err := check(ctx)
-		switch {
-		case err == nil:
-			return nil
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case time.Now().After(deadline):
-			return fmt.Errorf("gave up waiting for %s: %w", what, err)
-		}
-		time.Sleep(10 * time.Millisecond)
-	}
 }

@@ -2,7 +2,6 @@ package demo
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -11,12 +10,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/picket-ha/picket/internal/conffile"
-	"github.com/picket-ha/picket/internal/protocol"
+	"github.com/picket-ha/picket/internal/inproc"
+	"github.com/picket-ha/picket/proxy"
 	"github.com/picket-ha/picket/replstream"
 	"github.com/picket-ha/picket/sentinel"
 )
@@ -29,59 +28,39 @@ const (
 
 var quiet = slog.New(slog.DiscardHandler)
 
-// fleet is three nodes, or three for each shard, and three sentinels, on ports that the kernel picks.
+// fleet is three nodes, or three for each shard, three sentinels and a proxy.
 type fleet struct {
 	dir              string
 	shards           int
+	ports            ports
 	nodes, sentinels []*member
+	proxy            *member
 	teams            []team
 	// The first sentinel serves the dashboard, and has a user who may switch over from it.
 	httpPort int
 	password string
 }
 
-// member is a running node or sentinel.
+// member is a running node, sentinel or proxy.
 type member struct {
+	*inproc.Run
 	name   string
 	port   int
 	client *redis.Client
-	cancel func()
 	kill   func() // of a node: stops it as a crash would
-	done   chan struct{}
 }
 
-// service is what a node and a sentinel have in common.
-type service interface {
-	Addr() net.Addr
-	Run(context.Context) error
-}
-
-func (m *member) run(s service) {
+func (m *member) run(s inproc.Service) {
 	m.port = s.Addr().(*net.TCPAddr).Port
 	m.client = redis.NewClient(&redis.Options{Addr: m.addr(), Protocol: 2})
-	ctx, cancel := context.WithCancel(context.Background())
-	m.cancel, m.done = cancel, make(chan struct{})
-	go func() {
-		defer close(m.done)
-		if err := s.Run(ctx); err != nil {
-			fmt.Fprintf(os.Stderr, "%s stopped: %v\n", m.name, err)
-		}
-	}()
+	m.Run = inproc.Start(s)
 }
 
 func (m *member) stop() {
-	m.cancel()
-	<-m.done
-	m.client.Close()
-}
-
-func (m *member) stopped() bool {
-	select {
-	case <-m.done:
-		return true
-	default:
-		return false
+	if err := m.Stop(); err != nil {
+		fmt.Fprintf(os.Stderr, "%s stopped: %v\n", m.name, err)
 	}
+	m.client.Close()
 }
 
 func (m *member) addr() string { return loopback(m.port) }
@@ -103,17 +82,16 @@ func describe(members []*member) string {
 	return strings.Join(parts, ", ")
 }
 
-func (f *fleet) startGroup(context.Context) error {
+func (f *fleet) startGroup(ctx context.Context) error {
 	for i := range fleetSize {
 		node := &member{name: fmt.Sprintf("node-%c", 'a'+i)}
 		var role []string
 		if i > 0 {
 			role = []string{fmt.Sprint("replicaof ", host, " ", f.nodes[0].port)}
 		}
-		if err := f.startNode(node, role...); err != nil {
+		if err := f.addNode(ctx, node, role...); err != nil {
 			return err
 		}
-		f.nodes = append(f.nodes, node)
 	}
 	f.teams = []team{{name, f.nodes}}
 	return nil
@@ -129,15 +107,39 @@ func (f *fleet) start(ctx context.Context) error {
 	}
 	for i := range fleetSize {
 		m := &member{name: fmt.Sprint("sentinel-", i+1)}
-		err := f.startSentinel(m)
-		for tries := 0; errors.Is(err, syscall.EADDRINUSE) && tries < 10; tries++ {
-			err = f.startSentinel(m) // someone took the HTTP port between its choice and its use
-		}
-		if err != nil {
+		if err := f.ports.open(ctx, m, firstSentinelPort+i, func() error { return f.startSentinel(ctx, m) }); err != nil {
 			return err
 		}
 		f.sentinels = append(f.sentinels, m)
 	}
+	m := &member{name: "proxy"}
+	if err := f.ports.open(ctx, m, proxyPort, func() error { return f.startProxy(m) }); err != nil {
+		return err
+	}
+	f.proxy = m
+	return nil
+}
+
+func (f *fleet) addNode(ctx context.Context, node *member, more ...string) error {
+	if err := f.ports.open(ctx, node, firstNodePort+len(f.nodes), func() error { return f.startNode(node, more...) }); err != nil {
+		return err
+	}
+	f.nodes = append(f.nodes, node)
+	return nil
+}
+
+func (f *fleet) startProxy(m *member) error {
+	config := proxy.Config{Listen: m.addr(), Logger: quiet}
+	if f.sharded() {
+		config.Cluster = addrs(f.nodes)
+	} else {
+		config.Group, config.Sentinels = name, addrs(f.sentinels)
+	}
+	p, err := proxy.New(config)
+	if err != nil {
+		return fmt.Errorf("starting the proxy: %w", err)
+	}
+	m.run(p)
 	return nil
 }
 
@@ -168,7 +170,7 @@ func (f *fleet) startNode(m *member, more ...string) error {
 // restart starts a stopped node on its old port, as a primary.
 func (f *fleet) restart(node *member) error { return f.startNode(node) }
 
-func (f *fleet) startSentinel(m *member) error {
+func (f *fleet) startSentinel(ctx context.Context, m *member) error {
 	lines, err := f.common(m)
 	if err != nil {
 		return err
@@ -187,7 +189,7 @@ func (f *fleet) startSentinel(m *member) error {
 		lines = append(lines, fmt.Sprint("sentinel peer ", host, " ", peer.port))
 	}
 	if len(f.sentinels) == 0 {
-		if f.httpPort, err = freePort(); err != nil {
+		if f.httpPort, err = f.ports.concrete(ctx, dashboardPort); err != nil {
 			return err
 		}
 		lines = append(lines, fmt.Sprint("http-port ", f.httpPort), "user "+operator+" on >"+f.password+" +sentinel")
@@ -200,19 +202,13 @@ func (f *fleet) startSentinel(m *member) error {
 	return nil
 }
 
-func freePort() (int, error) {
-	listener, err := net.Listen("tcp", loopback(0))
-	if err != nil {
-		return 0, err
-	}
-	defer listener.Close()
-	return listener.Addr().(*net.TCPAddr).Port, nil
-}
-
 func (f *fleet) stop() {
 	members := slices.Concat(f.sentinels, f.nodes)
+	if f.proxy != nil {
+		members = append(members, f.proxy)
+	}
 	for _, m := range members {
-		m.cancel()
+		m.Cancel()
 	}
 	for _, m := range members {
 		m.stop()
@@ -244,46 +240,14 @@ func (f *fleet) primary(ctx context.Context, t team) (*member, error) {
 
 // assembled returns nil once the fleet could lose any primary and keep every write.
 func (f *fleet) assembled(ctx context.Context) error {
-	for _, s := range f.sentinels {
-		info, err := s.client.Info(ctx, "sentinel").Result()
-		if err != nil {
-			return fmt.Errorf("%s: %w", s.name, err)
-		}
-		whole := strings.Count(info, fmt.Sprintf("slaves=%d,sentinels=%d", fleetSize-1, fleetSize))
-		if whole != len(f.teams) || strings.Count(info, "slaves=") != whole {
-			return fmt.Errorf("%s has not found all replicas and peers", s.name)
-		}
-	}
 	for _, t := range f.teams {
-		if err := f.durable(ctx, t); err != nil {
+		group := inproc.Group{Name: t.group, Nodes: addrs(t.nodes), Sentinels: addrs(f.sentinels)}
+		if _, err := group.Whole(ctx); err != nil {
 			return err
 		}
 	}
 	if f.sharded() {
 		return f.slotsServed(ctx)
-	}
-	return nil
-}
-
-func (f *fleet) durable(ctx context.Context, t team) error {
-	primary, err := f.primary(ctx, t)
-	if err != nil {
-		return err
-	}
-	for _, node := range t.nodes {
-		reply := node.client.InfoMap(ctx)
-		if err := reply.Err(); err != nil {
-			return fmt.Errorf("%s: %w", node.name, err)
-		}
-		picket := reply.Val()["Picket"]
-		switch {
-		case strings.Count(picket[protocol.FieldMembers], ",") != fleetSize-1 || picket[protocol.FieldPreviousMembers] != "" || picket[protocol.FieldIntact] != "1":
-			return fmt.Errorf("%s is not yet part of a quorum of all nodes", node.name)
-		case node == primary && picket[protocol.FieldWritable] != "1":
-			return fmt.Errorf("%s has no lease", node.name)
-		case node != primary && reply.Item("Replication", "master_link_status") != "up":
-			return fmt.Errorf("%s does not follow the primary", node.name)
-		}
 	}
 	return nil
 }

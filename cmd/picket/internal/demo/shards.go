@@ -7,6 +7,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/picket-ha/picket/internal/inproc"
 	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/slots"
 	"github.com/picket-ha/picket/internal/view"
@@ -37,10 +38,9 @@ func (f *fleet) inFirstGroup(key string) bool {
 func (f *fleet) startShards(ctx context.Context) error {
 	for i := range f.shards * fleetSize {
 		node := &member{name: fmt.Sprintf("node-%d%c", i/fleetSize+1, 'a'+i%fleetSize)}
-		if err := f.startNode(node); err != nil {
+		if err := f.addNode(ctx, node); err != nil {
 			return err
 		}
-		f.nodes = append(f.nodes, node)
 	}
 	for nodes := range slices.Chunk(f.nodes, fleetSize) {
 		if err := f.formShard(ctx, nodes); err != nil {
@@ -69,7 +69,7 @@ func (f *fleet) formShard(ctx context.Context, nodes []*member) error {
 			return node.client.ClusterReplicate(ctx, info.Item("Picket", protocol.FieldNodeID)).Err()
 		}
 		if i > 0 {
-			if err := await(ctx, node.name+" to meet its primary", replicate); err != nil {
+			if err := inproc.Await(ctx, node.name+" to meet its primary", replicate); err != nil {
 				return err
 			}
 		}

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/picket-ha/picket/internal/inproc"
 )
 
 const (
@@ -118,7 +120,7 @@ func (w *writers) nextWrite() <-chan resumption {
 
 func (w *writers) awaitMore(ctx context.Context, n int) error {
 	goal := w.count() + n
-	return await(ctx, "writes to succeed", func(context.Context) error {
+	return inproc.Await(ctx, "writes to succeed", func(context.Context) error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		if len(w.acknowledged) < goal {
