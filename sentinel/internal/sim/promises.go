@@ -207,8 +207,8 @@ func (w *world) converged() error {
 		}
 		theirs := w.named(s)
 		apart := w.forgotVotes && (w.overridden || !first.supervises(theirs))
-		namesForeignNode := (w.forgotVotes || len(s.stored.Voters)+1 < w.quorum) && first.reports(view.ProblemForeign, theirs)
-		if !s.supervises(primary) && (apart || namesForeignNode) {
+		onItsOwn := w.forgotVotes || len(s.stored.Voters)+1 < w.quorum
+		if !s.supervises(primary) && (apart || (onItsOwn && first.reports(view.ProblemForeign, theirs))) {
 			return nil // RESET in a partition, or a config that names a node which has left, has made two groups of it
 		}
 		if s.group == nil || w.now < s.resumeAt || w.named(s) != primary || s.stored.Lineage.ID != primary.history.ID {

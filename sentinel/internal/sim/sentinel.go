@@ -75,7 +75,7 @@ func (s *sentinel) wipe() {
 }
 
 func (s *sentinel) reports(code string, n *node) bool {
-	return slices.ContainsFunc(s.group.Snapshot().Problems, func(p view.Problem) bool { return p.Code == code && p.Subject == n.addr && !p.Past })
+	return s.group != nil && slices.ContainsFunc(s.group.Snapshot().Problems, func(p view.Problem) bool { return p.Code == code && p.Subject == n.addr && !p.Past })
 }
 
 func (s *sentinel) knowsOf(other *sentinel) bool {
