@@ -241,6 +241,15 @@ func (s *Server) allConns() []*Conn {
 // them open: only a reply can prove to the proxy that a request did not run.
 const ProxyName = "picket-proxy"
 
+// KillProxiedSubscribers is how a node tells a proxy that its subscribers have missed messages.
+func (s *Server) KillProxiedSubscribers() {
+	for _, c := range s.allConns() {
+		if c.Name() == ProxyName && c.Kind() == KindPubSub {
+			c.Kill()
+		}
+	}
+}
+
 // KillClients closes the connections of those kinds, but for a proxy's and for
 // except, which may be nil. It returns how many it closed.
 func (s *Server) KillClients(except *Conn, kinds ...Kind) int {

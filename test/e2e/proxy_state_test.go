@@ -1,8 +1,11 @@
 package e2e
 
 import (
+	"cmp"
+	"crypto/sha1"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -19,6 +22,7 @@ type stage struct {
 	// promote asks for a switchover, and returns nil once it is over.
 	promote    func(target *ft.Process) error
 	startProxy func(flags ...string) *ft.PicketProxy
+	sharded    bool
 }
 
 func (s *stage) primary() *ft.Process { return s.nodes[0] }
@@ -43,12 +47,12 @@ func onStages(t *testing.T, story func(*testing.T, *stage)) {
 			story(t, &stage{f.StartProxy(), t, []*ft.Process{f.A, f.B, f.C}, func(target *ft.Process) error {
 				movePrimary(f, target)
 				return nil
-			}, f.StartProxy})
+			}, f.StartProxy, false})
 		})
 	}
 	run(t, "redis cluster", func(t *testing.T) {
 		c := ft.StartCluster(t, ft.ClusterOptions{Kind: ft.Redis, Replicas: 1})
-		s := &stage{PicketProxy: c.StartProxy(), t: t, nodes: c.Shards[0], startProxy: c.StartProxy}
+		s := &stage{PicketProxy: c.StartProxy(), t: t, nodes: c.Shards[0], startProxy: c.StartProxy, sharded: true}
 		s.promote = func(target *ft.Process) error {
 			_, _ = target.Do("CLUSTER", "FAILOVER") // refused once it leads
 			return ft.Poll(quiet, func() error { return s.primary().Follows(target) })
@@ -60,7 +64,7 @@ func onStages(t *testing.T, story func(*testing.T, *stage)) {
 		supervised := supervise(c, fmt.Sprint("down-after-milliseconds ", ft.Patience.Milliseconds()))
 		supervised.awaitShards(c.Nodes...)
 		sentinel, name := supervised.sentinels[0], shardGroup(c.Shards[0][0])
-		s := &stage{PicketProxy: c.StartProxy(), t: t, nodes: c.Shards[0], startProxy: c.StartProxy}
+		s := &stage{PicketProxy: c.StartProxy(), t: t, nodes: c.Shards[0], startProxy: c.StartProxy, sharded: true}
 		s.promote = func(target *ft.Process) error {
 			if primary, _ := sentinel.PrimaryOf(name); primary == target.Addr() {
 				return s.primary().Follows(target)
@@ -85,7 +89,7 @@ func TestProxyMovesABlockedWait(t *testing.T) {
 		successor := s.nodes[1]
 		successor.Must("CONFIG", "SET", "slowlog-log-slower-than", 0)
 		successor.Must("CONFIG", "SET", "slowlog-max-len", 100_000)
-		s.Freeze()
+		freezeFully(t, s.Process)
 		ft.Eventually(t, "the switchover is over", func() error { return s.promote(successor) })
 		ft.Eventually(t, "the new primary takes writes", func() error {
 			_, err := successor.Do("XADD", "{b}stream", "2-1", "f", "v")
@@ -151,4 +155,180 @@ func TestProxyClosesInPlaceOfUncertain(t *testing.T) {
 		converse(t, told, `-> -"UNCERTAIN`)
 		endsInSilence(t, closed)
 	})
+}
+
+// The rest of a connection's state either moves, or cannot be had.
+func TestProxyKeepsOrRefusesConnectionState(t *testing.T) {
+	onStages(t, func(t *testing.T, s *stage) {
+		for _, node := range s.nodes {
+			node.Must("ACL", "SETUSER", "app", "on", ">pw", "~{b}app*", "+@all")
+		}
+		app, watcher, halfway, waiter := s.Conn(), s.Conn(), s.Conn(), s.Conn()
+		for command := range strings.SplitSeq("MONITOR,CLIENT REPLY OFF,CLIENT REPLY SKIP,CLIENT NO-EVICT ON,CLIENT NO-TOUCH ON,"+
+			"CLIENT SETINFO LIB-NAME x,CLIENT ID,CLIENT INFO,CLIENT TRACKING ON REDIRECT 1,SCRIPT DEBUG YES,REPLCONF ACK 0,PSYNC ? -1,"+
+			"READONLY,READWRITE,ASKING,WAITAOF 0 0 0,HIMPORT PREPARE a b", ",") {
+			converse(t, app, command+` -> -"ERR`)
+		}
+		converse(t, app, `
+			HELLO 3 AUTH app pw SETNAME mine -> %[
+			HSET {b}app f v -> :"1"`)
+		converse(t, watcher, `WATCH {b}watched -> +"OK"`)
+		converse(t, halfway, `
+			MULTI -> +"OK"
+			INCR {b}n -> +"QUEUED"`)
+		converse(t, waiter, `
+			SET {b}k v -> +"OK"
+			WAIT 1 0 -> :"
+			SET {b}k w -> +"OK"`)
+		s.switchOver()
+		converse(t, app, `
+			HGETALL {b}app -> %[$"f" $"v"]
+			GET {b}other -> -"NOPERM
+			CLIENT GETNAME -> $"mine"`)
+		converse(t, watcher, `
+			MULTI -> +"OK"
+			SET {b}watched 1 -> +"QUEUED"
+			EXEC -> *null`)
+		converse(t, halfway, `
+			INCR {b}n -> +"QUEUED"
+			EXEC -> *[:"1" :"2"]`)
+		converse(t, waiter, `WAIT 1 0 -> :"0"`)
+	})
+}
+
+func TestProxyScansAcrossASwitchover(t *testing.T) {
+	onStages(t, func(t *testing.T, s *stage) {
+		const size = 1000
+		items := ft.Keys("{b}item", size)
+		s.Must(ft.SetAll(items)...)
+		hash, set, sorted := []any{"HSET", "{b}hash"}, []any{"SADD", "{b}set"}, []any{"ZADD", "{b}sorted"}
+		for _, item := range items {
+			hash, set, sorted = append(hash, item, 1), append(set, item), append(sorted, 1, item)
+		}
+		for _, command := range [][]any{hash, set, sorted} {
+			s.Must(command...)
+		}
+
+		// Each page is asked of the other proxy, as behind a load balancer.
+		conns := []*ft.Conn{s.Conn(), s.startProxy().Conn()}
+		type scan struct {
+			command       []any
+			inTransaction bool
+			cursor        string
+			seen          map[string]bool
+			pages         int
+		}
+		turnPage := func(sc *scan) {
+			commands := [][]any{append(slices.Clone(sc.command), cmp.Or(sc.cursor, "0"), "COUNT", 50)}
+			if sc.inTransaction {
+				commands = [][]any{{"MULTI"}, {"PING"}, commands[0], {"EXEC"}}
+			}
+			replies, err := exchange(conns[sc.pages%2], commands...)
+			ft.Check(t, err)
+			page := replies[len(replies)-1]
+			if sc.inTransaction {
+				page = page.Items[1]
+			}
+			if sc.pages++; len(page.Items) != 2 || len(page.Items[0].Text) > 15 {
+				t.Fatalf("%v got %.100s, want a page whose cursor is exact as a float", sc.command, page)
+			}
+			sc.cursor = page.Items[0].Text
+			for _, item := range page.Items[1].Strings() {
+				if strings.HasPrefix(item, "{b}item") {
+					sc.seen[item] = true
+				}
+			}
+		}
+		scans := []*scan{
+			{command: []any{"SCAN"}}, {command: []any{"HSCAN", "{b}hash"}}, {command: []any{"SSCAN", "{b}set"}},
+			{command: []any{"ZSCAN", "{b}sorted"}}, {command: []any{"HSCAN", "{b}hash"}, inTransaction: true},
+		}
+		for _, sc := range scans {
+			for sc.seen = map[string]bool{}; len(sc.seen) < size/2; {
+				turnPage(sc)
+			}
+		}
+		s.switchOver()
+		converse(t, conns[1], `INCR {b}followed -> :`)
+		for _, sc := range scans {
+			for sc.cursor != "0" {
+				turnPage(sc)
+			}
+			equal(t, fmt.Sprint("items from ", sc.command), len(sc.seen), size)
+		}
+	})
+}
+
+func TestProxyStartsAScanAgainAfterARestart(t *testing.T) {
+	on(t, bothKinds, func(t *testing.T, o ft.Options) {
+		o.NodeConfig = []string{"appendonly yes", "appendfsync always"}
+		f := oneNode(t, o)
+		proxy := f.StartProxy()
+		first := proxy.Must("SCAN", 0).Items[0].Text
+		f.A.Restart()
+		page := proxy.Must("SCAN", first)
+		equal(t, "the keys for a cursor of the last process", len(page.Items[1].Items), 0)
+		equal(t, "the keys from there on", len(proxy.Must("SCAN", page.Items[0].Text, "COUNT", 1_000_000).Items[1].Items), f.A.Must("DBSIZE").Int())
+	})
+}
+
+func TestProxyBringsScriptsAlong(t *testing.T) {
+	onStages(t, func(t *testing.T, s *stage) {
+		const credit = "return(redis.call('INCR',KEYS[1]))"
+		sha := func(body string) string { return fmt.Sprintf("%x", sha1.Sum([]byte(body))) }
+		names := strings.NewReplacer("LOADED", sha(credit), "SENT", sha("return(2)"), "FLUSHED", sha("return(3)"), "FOREIGN", sha("return(4)"))
+		conn := s.Conn()
+		s.Must("SCRIPT", "LOAD", "return(3)")
+		s.Must("SCRIPT", "FLUSH")
+		s.Must("SCRIPT", "LOAD", credit)
+		s.primary().Must("SCRIPT", "LOAD", "return(4)")
+		converse(t, conn, names.Replace(`
+			EVAL return(2) 1 {b} -> :"2"
+			MULTI -> +"OK"
+			INCR {b}debit -> +"QUEUED"
+			EVALSHA FOREIGN 1 {b} -> +"QUEUED"
+			EXEC -> *[:"1" :"4"]`))
+		s.switchOver()
+		converse(t, conn, names.Replace(`
+			MULTI -> +"OK"
+			INCR {b}debit -> +"QUEUED"
+			EVALSHA LOADED 1 {b}credit -> +"QUEUED"
+			EXEC -> *[:"2" :"1"]
+			SCRIPT EXISTS SENT FLUSHED -> *[:"1" :"0"]
+			EVALSHA SENT 1 {b} -> :"2"
+			EVALSHA FLUSHED 1 {b} -> -"NOSCRIPT
+			MULTI -> +"OK"
+			INCR {b}debit -> +"QUEUED"
+			EVALSHA FOREIGN 1 {b} -> +"QUEUED"
+			EXEC -> -"NOSCRIPT
+			GET {b}debit -> $"2"`))
+	})
+}
+
+func TestProxyNamesAMissingMajority(t *testing.T) {
+	t.Parallel()
+	const hold = 3 * time.Second
+	for name, fault := range map[string]func(*ft.Fleet){
+		"both replicas die":             func(f *ft.Fleet) { ft.CutPower(f.B, f.C) },
+		"both replicas freeze":          func(f *ft.Fleet) { freezeFully(f.T, f.B); freezeFully(f.T, f.C) },
+		"the primary and a replica die": func(f *ft.Fleet) { ft.CutPower(f.A, f.B) },
+	} {
+		run(t, name, func(t *testing.T) {
+			f := ft.Start(t, allModes["quorum"])
+			proxy := f.StartProxy("--hold", hold.String())
+			conn := proxy.Conn()
+			converse(t, conn, `SET k v -> +"OK"`)
+			fault(f)
+			for _, command := range [][]any{{"GET", "k"}, {"SET", "k", "w"}} {
+				reply, _ := conn.Do(command...)
+				if !matches(reply.Text, "^(TRYAGAIN|UNCERTAIN) .*majority") {
+					t.Errorf("%v got %v", command, reply)
+				}
+			}
+			// A read that sat out the node's own limit would have been lost more than once.
+			if lost := proxy.Metrics().Of(t, `picket_proxy_repeated_requests_total{reason="lost_read"}`); lost > 1 {
+				t.Errorf("the read was lost %v times", lost)
+			}
+		})
+	}
 }

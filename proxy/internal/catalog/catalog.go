@@ -23,6 +23,10 @@ type Command struct {
 	Blocking bool
 	// Script marks a command whose errors may be a script's own.
 	Script bool
+	// ScriptCache marks a command that reads or changes a node's cache of scripts.
+	ScriptCache bool
+	// CursorAt is the index of the cursor of SCAN and its kin, and otherwise 0.
+	CursorAt int
 	// Known is false for a command that the nodes do not list.
 	Known bool
 
@@ -114,13 +118,14 @@ func parseCommand(entry resp.Value) *Command {
 func describe(name string, has func(flag string) bool) *Command {
 	c := &Command{
 		Name: name, Known: true, Care: cares[name], InCluster: spreads[name],
-		Script:   slices.Contains(scripts, name),
+		Script:      slices.Contains(scripts, name),
+		ScriptCache: slices.Contains(scriptCache, name), CursorAt: cursors[name],
 		Blocking: has("blocking") || slices.Contains(blockingBefore7, name),
 		Harmless: has("readonly") || slices.Contains(harmless, name),
 	}
 	if c.Care != Shared {
 		c.InCluster = max(c.InCluster, c.Care.spread())
-	} else if root, _, _ := strings.Cut(name, "|"); root == "client" {
+	} else if root, _, _ := strings.Cut(name, "|"); root == "client" || root == "himport" {
 		c.Care = Refused // most are about the connection, which is not the client's own
 	} else if c.Blocking || has("admin") {
 		c.Care = Private

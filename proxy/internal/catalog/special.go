@@ -58,6 +58,7 @@ var cares = byName(map[Care]string{
 	Private: "script|kill function|kill client|list client|kill client|pause client|unpause client|unblock",
 	Refused: "monitor sync psync replconf asking readonly readwrite script|debug waitaof",
 	Session: "auth hello select reset quit post host: client|setname client|getname wait " +
+		"client|tracking client|caching client|trackinginfo client|getredir " +
 		"multi exec discard watch unwatch subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe",
 })
 
@@ -75,7 +76,10 @@ var spreads = byName(map[Spread]string{
 	Least:       "wait",
 })
 
+var cursors = byName(map[int]string{1: "scan", 2: "hscan sscan zscan"})
+
 var (
+	scriptCache     = strings.Fields("eval evalsha eval_ro evalsha_ro script|load script|exists script|flush")
 	scripts         = strings.Fields("eval evalsha eval_ro evalsha_ro fcall fcall_ro")
 	blockingBefore7 = strings.Fields("blpop brpop brpoplpush blmove bzpopmin bzpopmax xread xreadgroup")
 	// harmless commands are not flagged as reads only because they touch no key.

@@ -23,6 +23,9 @@ func (s *session) handle(cmd resp.Command) {
 	if cmd.Raw[0] != '*' {
 		cmd.Raw = resp.AppendCommand(nil, cmd.Args...)
 	}
+	if s.tracking != nil {
+		s.tracking.turn(c, s.tx.open)
+	}
 	if objection := s.objection(c, cmd.Args); objection != "" {
 		s.worker.proxy.metrics.failed.WithLabelValues(failedUnsupported).Inc()
 		s.tx.spoiled = s.tx.open
@@ -40,6 +43,9 @@ func (s *session) handle(cmd resp.Command) {
 		s.spread(c, cmd)
 	default:
 		s.submit(s.requestFor(c, cmd))
+	}
+	if c.ScriptCache && c.Name == "script|flush" {
+		s.awaitReplies() // or the commands behind it would load again what it removes
 	}
 }
 
@@ -112,6 +118,12 @@ func (s *session) handleOwn(c *catalog.Command, cmd resp.Command) {
 		s.selectDB(cmd)
 	case "client|setname", "client|getname":
 		s.clientName(c, cmd.Args)
+	case "client|tracking":
+		s.clientTracking(cmd)
+	case "client|caching":
+		s.clientCaching(cmd.Args)
+	case "client|trackinginfo", "client|getredir":
+		s.submit(s.aboutTracking(cmd.Raw))
 	case "wait":
 		s.wait(c, cmd)
 	default:

@@ -9,6 +9,10 @@
 // refuses one, or a link is lost, the session sends nothing more until all that
 // is in flight has come back, and then settles which requests to repeat.
 //
+// When the primary changes, each piece of a session's state moves whole, or the
+// client can tell. Each has a file that begins with how: abandon, blocked, cursor,
+// scripts, handover and tracking.
+//
 // Sessions and links belong to a worker, whose one lock guards them all. The
 // lock is never held across a read, a write or a dial.
 package relay

@@ -2,6 +2,7 @@ package relay
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -89,6 +90,17 @@ type link struct {
 	pool pool
 	// subscriber and watcher are the session whose subscriptions or watched keys it holds.
 	subscriber, watcher *session
+	// owner is the session whose private link it is. If tracked, it brings that one's invalidations.
+	owner   *session
+	tracked bool
+	// loaded holds the serials of the scripts that it has loaded.
+	loaded map[uint64]bool
+	// runID is the node's, once it has been identified.
+	runID      string
+	identified bool
+	// stall is the node's word that it lacks a majority for the replies that it owes. A probe asks for that.
+	stall string
+	probe bool
 
 	out    outlet
 	queue  fifo
@@ -125,7 +137,7 @@ func (l *link) usedBy(routes *route.Map) bool {
 }
 
 func (l *link) keepsState() bool {
-	return l.watcher != nil || l.subscriber != nil && l.subscriber.subscriptions.total > 0
+	return l.watcher != nil || l.tracked || l.subscriber != nil && l.subscriber.subscriptions.total > 0
 }
 
 func (l *link) send(r *request) {
@@ -144,7 +156,10 @@ func (l *link) send(r *request) {
 		}
 		return
 	}
-	if r.refusal.asking && r.refusal.target != "" {
+	if r.needs != nil {
+		l.provide(r)
+	}
+	if r.asking() {
 		l.tell("ASKING")
 	}
 	r.offset = l.out.added
@@ -193,6 +208,14 @@ func (l *link) tell(args ...string) {
 	l.send(&request{raw: resp.AppendCommand(nil, args...), replies: 1})
 }
 
+// ask sends a command of the proxy's own. If the link is lost, then is never called.
+func (l *link) ask(then func(reply []byte), args ...string) {
+	l.send(&request{raw: resp.AppendCommand(nil, args...), replies: 1, then: func(reply []byte) []byte {
+		then(reply)
+		return nil
+	}})
+}
+
 func (l *link) serve(ctx context.Context) error {
 	dialer := l.worker.proxy.NodeDialer
 	dialer.QuickIO = dialer.TLS == nil
@@ -225,7 +248,10 @@ func (l *link) serve(ctx context.Context) error {
 		err = replies.Fill()
 		w.mu.Lock()
 		if l.quiet = 0; err == nil {
-			err = l.receiveAll(replies)
+			l.stall, err = "", l.receiveAll(replies)
+		}
+		if err == nil && l.tracked && l.queue.size == 0 && !l.usedBy(w.routes) {
+			err = errDeposed // its client must not go on trusting what it has just read
 		}
 	}
 	w.unlock()
@@ -273,7 +299,9 @@ func (l *link) receiveAll(replies *frame.Reader) error {
 		r := l.queue.front()
 		switch {
 		case l.subscriber != nil && isMessage(reply):
-			l.subscriber.write(reply)
+			l.subscriber.hear(l, reply)
+		case reply[0] == '>' && l.owner != nil:
+			l.owner.invalidate(reply)
 		case r == nil:
 			return errUnasked
 		case l.login != "":
@@ -294,14 +322,14 @@ func (l *link) answer(r *request, reply []byte) {
 	switch {
 	case r.session != nil:
 		r.session.receive(r, reply, l)
-	case r.subscription && isError(reply):
-		l.subscriber.dropSubscriber(reply)
+	case r.then != nil:
+		r.then(reply)
 	}
 }
 
 // reject answers every request with the error that the greeting got.
 func (l *link) reject(rejection []byte) {
-	for queue := l.end(); queue.size > 0; {
+	for queue := l.end(l.addr + ": " + string(frame.Text(rejection))); queue.size > 0; {
 		l.answer(queue.pop(), rejection)
 	}
 }
@@ -315,8 +343,8 @@ func (l *link) fail(cause error) {
 		l.worker.proxy.Log.Debug("lost a connection to a node", "node", l.addr, "unanswered", l.queue.size, "cause", cause)
 		quickio.ResetOnClose(l.out.conn) // so that what is on its way does not run after the clients' next writes
 	}
-	why := l.addr + ": " + cause.Error()
-	for queue := l.end(); queue.size > 0; {
+	why := l.addr + ": " + cmp.Or(l.stall, cause.Error())
+	for queue := l.end(why); queue.size > 0; {
 		if r := queue.pop(); r.session != nil {
 			r.session.lose(r, r.offset < l.out.taken, why)
 		}
@@ -324,7 +352,7 @@ func (l *link) fail(cause error) {
 }
 
 // end returns the requests that have had no reply.
-func (l *link) end() (unanswered fifo) {
+func (l *link) end(cause string) (unanswered fifo) {
 	if l.dead {
 		return unanswered
 	}
@@ -333,8 +361,11 @@ func (l *link) end() (unanswered fifo) {
 	l.out.close()
 	l.retire()
 	delete(l.worker.links, l)
-	if s := l.subscriber; s != nil && !s.closed && s.subscriptions.total > 0 {
-		l.worker.hold(s, longestRetry)
+	if s := l.subscriber; s != nil && s.subscriptions.dependsOn(l) {
+		s.disconnect(lostMessages, cause)
+	}
+	if l.tracked && l.out.conn != nil {
+		l.owner.invalidate(invalidateAll)
 	}
 	return unanswered
 }

@@ -56,7 +56,12 @@ func (s *session) become(id identity, raw []byte) (reply []byte) {
 	r.login = &id
 	switch reply = s.call(r); {
 	case !isError(reply):
+		changed := id != s.identity
 		s.identity, s.standing, s.trusted, s.byNode = id, admitted, true, nil
+		if changed && s.tracking != nil { // it goes on over other links
+			s.untrackLinks()
+			s.invalidate(invalidateAll)
+		}
 	case unjudged(reply):
 		return s.partWith(reply)
 	}
@@ -202,6 +207,7 @@ func (s *session) reset() {
 	s.awaitReplies()
 	s.tx.unwatch()
 	s.subscriptions.end()
+	s.stopTracking()
 	s.identity, s.standing, s.name, s.tx, s.byNode = identity{}, stranger, "", transaction{}, nil
 	s.reply([]byte("+RESET\r\n"))
 }

@@ -18,8 +18,10 @@ const (
 
 // What a client has lost, when the proxy disconnects it to say so.
 const (
-	lostReply = "uncertain"
-	lostWait  = "blocked"
+	lostReply    = "uncertain"
+	lostWait     = "blocked"
+	lostMessages = "subscribed"
+	lostTracking = "tracking"
 )
 
 type metrics struct {
@@ -73,7 +75,7 @@ func newMetrics(p *Proxy) metrics {
 		failed: byReason("failed_requests_total", "Requests that the proxy answered with an error of its own.",
 			failedUncertain, failedExpired, failedOvertaken, failedUnsupported, failedAbandoned),
 		disconnected: byReason("disconnected_clients_total", "Clients disconnected to tell them of something that could not move to a new primary.",
-			lostReply, lostWait),
+			lostReply, lostWait, lostMessages, lostTracking),
 		rejected: factory.NewCounter(prometheus.CounterOpts(opts("rejected_clients_total", "Connections refused at the limit of clients."))),
 		dropped: factory.NewCounter(prometheus.CounterOpts(opts("dropped_clients_total",
 			"Clients disconnected at a limit on their buffers, or because their subscriptions were refused."))),

@@ -92,6 +92,8 @@ func (s *session) receive(r *request, reply []byte, from *link) {
 			return
 		}
 		reply = explainAbort(r, reply)
+	} else if r.needs != nil {
+		reply = from.conclude(r, reply)
 	}
 	if r.subscription {
 		reply = append(r.reply, reply...)
@@ -164,6 +166,9 @@ func (s *session) dispatch() (gaveUp bool) {
 			s.shortenTimeout(r)
 		}
 		l := s.linkFor(r)
+		if l != nil && l.stall != "" {
+			r.refusal.cause, l, s.byNode = l.addr+": "+l.stall, nil, nil
+		}
 		switch {
 		case l != nil:
 			s.send(r, l)
@@ -218,6 +223,9 @@ func (s *session) send(r *request, l *link) {
 	s.exclusive = r.alone
 	r.state, r.reply, r.trouble, r.unguarded = inFlight, r.reply[:0], nil, false
 	s.lastSent = l
+	if s.tracking != nil && l.owner != nil {
+		s.track(l)
+	}
 	l.send(r)
 }
 
@@ -241,25 +249,32 @@ func (s *session) linkFor(r *request) *link {
 		}
 	}
 	to := endpoint{addr: w.routes.Nodes[node], identity: s.identity, keyless: keyless}
-	links := w.shared
 	switch {
 	case r.subscription:
 		return s.subscriberLink()
 	case r.login != nil:
 		to.identity, to.login = *r.login, string(r.raw)
-		return links.link(w, to)
-	case r.private:
-		return s.private.link(w, to)
+		return w.shared.link(w, to)
+	case r.private, keyless && s.tracking != nil:
+		return s.privateLink(to)
 	case keyless:
-		return links.link(w, to)
-	case s.writes.pinned:
-		links = s.private
+		return w.shared.link(w, to)
 	}
 	if s.byNode == nil {
 		s.byNode = make([]*link, len(w.routes.Nodes))
 	}
-	s.byNode[node] = links.link(w, to)
+	if s.writes.pinned || s.tracking != nil {
+		s.byNode[node] = s.privateLink(to)
+	} else {
+		s.byNode[node] = w.shared.link(w, to)
+	}
 	return s.byNode[node]
+}
+
+func (s *session) privateLink(to endpoint) *link {
+	l := s.private.link(s.worker, to)
+	l.owner = s
+	return l
 }
 
 func (s *session) nodeFor(r *request) int {

@@ -49,6 +49,7 @@ type Proxy struct {
 	routes  atomic.Pointer[route.Map]
 	workers []*worker
 	metrics metrics
+	scripts scriptStore
 	// listeners has the main one, and then that for reads if there is one.
 	listeners []net.Listener
 	web       *daemon.HTTPServer

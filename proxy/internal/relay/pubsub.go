@@ -2,29 +2,29 @@ package relay
 
 import (
 	"bytes"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/proxy/internal/catalog"
-	"github.com/picket-ha/picket/proxy/internal/frame"
-	"github.com/picket-ha/picket/proxy/internal/route"
 )
 
 // subscriptions are a client's channels and patterns. They have a link of their
-// own, and are made again on the next one when it is lost.
+// own. If it is lost the client is disconnected, as only that says that it has missed messages.
 type subscriptions struct {
 	// byCommand holds the names by the command that subscribes to them.
 	byCommand map[string]map[string]struct{}
 	total     int
 	link      *link
+	handover  *handover
 }
 
 func (subs *subscriptions) end() {
-	l := subs.link
+	l, h := subs.link, subs.handover
 	if *subs = (subscriptions{}); l != nil {
 		l.fail(errUnused)
+	}
+	if h != nil {
+		h.to.fail(errUnused)
 	}
 }
 
@@ -79,38 +79,28 @@ func (s *session) subscribe(command string, cmd resp.Command) {
 	s.awaitReplies()
 }
 
-// subscriberLink needs a Home.
+// subscriberLink needs a Home. It returns nil during a handover, whose marker would show in the node's counts.
 func (s *session) subscriberLink() *link {
-	subs, w := &s.subscriptions, s.worker
-	if subs.link != nil && !subs.link.dead {
-		return subs.link
+	subs := &s.subscriptions
+	if subs.handover != nil {
+		return nil
 	}
-	subs.link = w.open(endpoint{addr: w.routes.Nodes[w.routes.Home], identity: s.identity})
-	subs.link.subscriber = s
-	for kind, set := range subs.byCommand {
-		if len(set) > 0 {
-			raw := resp.AppendCommand(nil, slices.AppendSeq([]string{kind}, maps.Keys(set))...)
-			subs.link.send(&request{raw: raw, replies: len(set), traits: traits{subscription: true}})
-		}
+	if subs.link == nil || subs.link.dead {
+		subs.link = s.openSubscriberLink()
 	}
 	return subs.link
 }
 
-// resubscribe replaces a lost link. Without a primary it waits for the routes to change.
-func (s *session) resubscribe() {
-	switch {
-	case s.subscriptions.total == 0 || s.closed:
-	case s.worker.routes.Home == route.None:
-		s.worker.held[s] = struct{}{}
-	default:
-		s.subscriberLink()
-	}
+func (s *session) openSubscriberLink() *link {
+	w := s.worker
+	l := w.open(endpoint{addr: w.routes.Nodes[w.routes.Home], identity: s.identity, keyless: w.proxy.sharded})
+	l.subscriber = s
+	return l
 }
 
-// dropSubscriber ends a client whose subscriptions a node will not take again,
-// as it would otherwise wait for messages in vain.
-func (s *session) dropSubscriber(reply []byte) {
-	s.drop("dropped a client whose subscriptions were refused", "error", string(frame.Text(reply)))
+// dependsOn reports whether the client could miss messages without the link.
+func (subs *subscriptions) dependsOn(l *link) bool {
+	return subs.total > 0 && (l == subs.link || subs.handover != nil && l == subs.handover.to)
 }
 
 func isMessage(reply []byte) bool {

@@ -82,6 +82,8 @@ func (p *Proxy) refusalIn(r *request, reply []byte, from string) (refusal, bool)
 	case "UNBLOCKED": // not by CLIENT UNBLOCK, nor because a stream was deleted
 		why.final = true
 		return why, r.blocking && strings.Contains(rest, "instance state changed")
+	case "ERR":
+		return why, r.via != nil && strings.HasPrefix(rest, "WAIT cannot be used with replica")
 	case "CLUSTERDOWN", "TRYAGAIN":
 		if !p.sharded {
 			return why, false

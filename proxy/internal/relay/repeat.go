@@ -123,6 +123,9 @@ func isPublish(raw []byte) bool {
 
 func (s *session) expire(r *request, problem string) {
 	cause := cmp.Or(problem, r.refusal.cause, unconfirmed)
+	if outage := s.worker.routes.Outage; outage != "" {
+		cause = outage + "; " + cause
+	}
 	if r.wait != nil && r.wait.interrupted {
 		s.endAt(r, cause)
 		return

@@ -27,7 +27,7 @@ const (
 // A request is what a session sends as one piece, and gets one reply for: a
 // command, a part of one, or a whole transaction.
 type request struct {
-	session *session // nil for the proxy's own, whose replies are dropped
+	session *session // nil for the proxy's own, whose replies go only to then
 	raw     []byte
 	reply   []byte
 	// then, if set, turns the reply into what the client gets, when its turn has come.
@@ -58,7 +58,8 @@ type request struct {
 	offset int64
 
 	// wait is set for a blocking command other than WAIT.
-	wait *blockedWait
+	wait  *blockedWait
+	needs *needs // nil for most
 
 	since, sentAt    time.Time
 	attempts, losses int
@@ -90,8 +91,13 @@ func (s *session) requestFor(c *catalog.Command, cmd resp.Command) *request {
 	if c.Blocking {
 		cmd = s.resolveNewest(c, cmd)
 	}
+	var n *needs
+	if s.hasNeeds(c) {
+		n = new(needs)
+		cmd = s.addNeeds(n, c, cmd, 0)
+	}
 	r := s.newRequest(cmd.Raw, traitsOf(c, len(cmd.Raw)))
-	if c.Blocking {
+	if r.needs = n; c.Blocking {
 		r.wait = newBlockedWait(c, cmd.Args)
 	}
 	return r
@@ -129,5 +135,8 @@ func (r *request) note(reply []byte) {
 		r.trouble, r.unguarded = append(r.trouble, reply...), r.owed == r.replies-1
 	}
 }
+
+// asking reports whether it is sent to a node that is only importing its slot.
+func (r *request) asking() bool { return r.refusal.asking && r.refusal.target != "" }
 
 func isError(reply []byte) bool { return len(reply) > 0 && reply[0] == '-' }

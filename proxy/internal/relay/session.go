@@ -49,6 +49,7 @@ type session struct {
 	tx            transaction
 	subscriptions subscriptions
 	writes        writes
+	tracking      *tracking // nil while it is off
 
 	private  pool
 	lastSent *link
@@ -180,6 +181,7 @@ func (s *session) release() {
 	s.tx.unwatch()
 	delete(s.worker.sessions, s)
 	delete(s.worker.held, s)
+	delete(s.worker.trackers, s)
 	s.wakeUp()
 }
 

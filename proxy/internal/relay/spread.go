@@ -3,9 +3,7 @@ package relay
 import (
 	"bytes"
 	"hash/maphash"
-	"math"
 	"slices"
-	"strconv"
 
 	"github.com/picket-ha/picket/internal/resp"
 	"github.com/picket-ha/picket/internal/slots"
@@ -26,10 +24,10 @@ func (s *session) spread(c *catalog.Command, cmd resp.Command) {
 			return
 		}
 	case catalog.AllSame, catalog.AllCount, catalog.AllKeys, catalog.AllTrue:
-		s.broadcast(c, cmd.Raw)
+		s.broadcast(c, cmd)
 		return
 	case catalog.Cursor:
-		s.scan(c, cmd.Args)
+		s.scan(c, cmd)
 		return
 	case catalog.Nowhere, catalog.ByKey, catalog.Anywhere, catalog.Least:
 	}
@@ -95,46 +93,24 @@ func (s *session) split(c *catalog.Command, args [][]byte) bool {
 }
 
 // broadcast addresses each shard by a slot, so that a request follows its shard through a failover.
-func (s *session) broadcast(c *catalog.Command, raw []byte) {
+func (s *session) broadcast(c *catalog.Command, cmd resp.Command) {
 	shards := s.worker.routes.Shards
 	j := &joiner{command: c, parts: len(shards)}
 	for _, slot := range shards {
-		r := s.newRequest(raw, traitsOf(c, len(raw)))
+		r := s.requestFor(c, cmd)
 		r.slot, r.alone, r.then = slot, true, j.add
 		s.submit(r)
 	}
 }
 
-// scan visits the shards in the order of their first slots. The client's cursor
-// holds that slot, and above it the node's cursor.
-func (s *session) scan(c *catalog.Command, args [][]byte) {
-	cursor, err := strconv.ParseUint(string(args[1]), 10, 64)
-	if err != nil {
+// scan visits the shards in the order of their first slots.
+func (s *session) scan(c *catalog.Command, cmd resp.Command) {
+	r := s.requestFor(c, cmd)
+	if len(r.needs.cursors) == 0 {
 		s.replyError("ERR invalid cursor")
 		return
 	}
-	shards := s.worker.routes.Shards
-	slot := max(int(cursor%slots.Count), shards[0])
-	args = slices.Concat(args[:1], [][]byte{strconv.AppendUint(nil, cursor/slots.Count, 10)}, args[2:])
-	raw := resp.AppendCommand(nil, args...)
-	r := s.newRequest(raw, traitsOf(c, len(raw)))
-	r.slot, r.alone = slot, true
-	r.then = func(reply []byte) []byte {
-		items := frame.Items(reply)
-		if len(items) != 2 {
-			return reply
-		}
-		next, err := strconv.ParseUint(string(frame.Text(items[0])), 10, 64)
-		switch later, _ := slices.BinarySearch(shards, slot+1); {
-		case err != nil || next > math.MaxUint64/slots.Count:
-			return encodeError("ERR the node's cursor is too large for the proxy")
-		case next != 0:
-			next = next*slots.Count + uint64(slot)
-		case later < len(shards):
-			next = uint64(shards[later])
-		}
-		return append(resp.AppendBulk([]byte("*2\r\n"), strconv.FormatUint(next, 10)), items[1]...)
-	}
+	r.slot, r.alone = r.needs.cursors[0].slot, true
 	s.submit(r)
 }
 

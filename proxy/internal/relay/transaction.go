@@ -2,6 +2,7 @@ package relay
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -30,6 +31,7 @@ type transaction struct {
 	raw      []byte
 	commands int
 	traits   traits
+	needs    *needs
 	// slot is that of its keys and the watched ones in a cluster, if keyed.
 	slot  int
 	keyed bool
@@ -139,6 +141,10 @@ func (s *session) enqueue(c *catalog.Command, cmd resp.Command) {
 		s.replyError(objection)
 		return
 	}
+	if s.hasNeeds(c) {
+		tx.needs = cmp.Or(tx.needs, new(needs))
+		cmd = s.addNeeds(tx.needs, c, cmd, tx.commands)
+	}
 	tx.raw = append(tx.raw, cmd.Raw...)
 	tx.commands++
 	tx.traits.harmless = tx.traits.harmless && c.Harmless
@@ -166,13 +172,20 @@ func (s *session) exec() {
 	if tx.keyed {
 		r.slot, r.key = tx.slot, slotKey(tx.slot)
 	}
-	if tx.watch == nil {
-		tx.forget()
-		s.submit(r)
-		return
+	if r.needs = tx.needs; tx.watch != nil {
+		r.via, r.fallback, r.alone = tx.watch, string(s.conflict()), true
 	}
-	r.via, r.fallback = tx.watch, string(s.conflict())
-	s.reply(s.call(r))
+	if r.needs != nil && len(r.needs.unknownScripts) > 0 {
+		if refusal := s.checkScripts(r); refusal != nil {
+			tx.unwatch()
+			s.reply(refusal)
+			return
+		}
+	}
+	awaited := tx.watch != nil || r.needs != nil && r.needs.flushesScripts
+	if s.submit(r); awaited {
+		s.awaitReplies()
+	}
 	tx.forget()
 }
 

@@ -40,6 +40,10 @@ type worker struct {
 	// held holds the sessions that wait for a route, or to try again.
 	held     map[*session]struct{}
 	retrying bool
+	// trackers holds the sessions that have CLIENT TRACKING on.
+	trackers map[*session]struct{}
+	// probed holds, by node, the time until it may be probed again.
+	probed map[string]time.Duration
 
 	due, spareDue []*outlet
 	spare         []*request
@@ -50,6 +54,7 @@ func newWorker(p *Proxy) *worker {
 	return &worker{
 		proxy: p, routes: route.Unknown(), shared: pool{},
 		sessions: map[*session]struct{}{}, links: map[*link]struct{}{}, held: map[*session]struct{}{},
+		trackers: map[*session]struct{}{}, probed: map[string]time.Duration{},
 	}
 }
 
@@ -89,15 +94,24 @@ func (w *worker) reroute(routes *route.Map) {
 	w.generation++
 	for l := range w.links {
 		switch {
-		case l.subscriber != nil && routes.Home != route.None && l.addr != routes.Nodes[routes.Home]:
-			l.fail(errDeposed) // a primary that is no longer Home may be silent, which a subscriber cannot tell
-		case l.subscriber == nil && !l.usedBy(w.routes) && (l.queue.size == 0 || l.out.conn == nil):
+		case l.subscriber != nil:
+			l.subscriber.followHome()
+		case !l.usedBy(w.routes) && (l.queue.size == 0 || l.out.conn == nil):
 			l.fail(errDeposed)
-		case routes.Leads(l.addr) && !before.Leads(l.addr) && !w.proxy.sharded:
+		case routes.Leads(l.addr) && !before.Leads(l.addr) && !w.proxy.sharded && !l.tracked:
 			l.retire() // Redis closed it at the promotion, which may have yet to show
 		case l.queue.size > 0 && l.queue.front().blocking && l.usedBy(before):
 			l.quiet = 0 // until now its silence meant nothing
 		}
+		if l.tracked && !l.dead && !l.usedBy(routes) && l.usedBy(before) {
+			l.owner.invalidate(invalidateAll) // without waiting for the replies that it owes
+		}
+	}
+	for s := range w.trackers {
+		if routes.Layout != before.Layout { // a key may now change on a node that knows nothing of the cache
+			s.invalidate(invalidateAll)
+		}
+		s.coverBroadcast()
 	}
 	w.resumeHeld()
 }
@@ -125,7 +139,6 @@ func (w *worker) resumeHeld() {
 	w.held = map[*session]struct{}{}
 	for s := range held {
 		s.held = false
-		s.resubscribe()
 		s.advance()
 	}
 }
@@ -133,8 +146,15 @@ func (w *worker) resumeHeld() {
 // sweep ends the links that are idle or silent. It counts its own visits and
 // reads no clock, so that a pause of this process is not blamed on a node.
 func (w *worker) sweep() {
+	w.ageProbes()
+	for s := range w.trackers {
+		s.coverBroadcast()
+	}
 	for l := range w.links {
 		l.quiet += sweepPeriod
+		if s := l.subscriber; s != nil && l == s.subscriptions.link {
+			s.sweepSubscriber()
+		}
 		first := l.queue.front()
 		switch {
 		case first == nil:
@@ -147,6 +167,8 @@ func (w *worker) sweep() {
 			l.fail(errUnused)
 		case !first.blocking && l.quiet > w.proxy.ReplyTimeout:
 			l.fail(fmt.Errorf("no answer for %v", w.proxy.ReplyTimeout))
+		case !first.blocking:
+			w.watchStall(l)
 		}
 	}
 }

@@ -1,14 +1,11 @@
 package relay
 
 import (
-	"context"
 	"log/slog"
 	"net"
 	"testing"
 	"time"
 
-	ft "github.com/picket-ha/picket/internal/fleettest"
-	"github.com/picket-ha/picket/internal/respclient"
 	"github.com/picket-ha/picket/proxy/internal/route"
 )
 
@@ -46,35 +43,4 @@ func TestHowLongASilentNodeIsWaitedFor(t *testing.T) {
 			t.Errorf("%s: gave up after %v, want %v", name, waited, test.want)
 		}
 	}
-}
-
-func TestSubscriptionsMoveWithHome(t *testing.T) {
-	seed, other := startScriptedNode(t, ""), startScriptedNode(t, "")
-	p := newProxy(Config{Cluster: []string{seed.addr}, NodeDialer: respclient.Dialer{Timeout: ft.Patience}, Log: slog.New(slog.DiscardHandler)})
-	ctx, stop := context.WithCancel(t.Context())
-	var routes route.Map
-	p.source.Run(ctx, func(m *route.Map) {
-		routes = *m
-		stop()
-	})
-	routes.Nodes = append(routes.Nodes, other.addr)
-
-	w := p.workers[0]
-	s := &session{worker: w}
-	s.subscriptions.apply("subscribe", true, []string{"news"})
-	w.do(func() {
-		defer s.release()
-		w.reroute(&routes)
-		s.resubscribe()
-		first := s.subscriptions.link
-		if w.reroute(&routes); s.subscriptions.link != first {
-			t.Error("they moved although Home did not")
-		}
-		moved := routes
-		moved.Home = 1
-		if w.reroute(&moved); !first.dead || s.subscriptions.link.addr != other.addr {
-			t.Errorf("they are on %s, want %s", s.subscriptions.link.addr, other.addr)
-		}
-	})
-	p.running.Wait()
 }

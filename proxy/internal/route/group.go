@@ -168,7 +168,7 @@ func (g *Group) judge(commands *catalog.Table, demoted bool, err error) {
 }
 
 func (g *Group) update() {
-	m := &Map{Home: None, Commands: g.commands}
+	m := &Map{Home: None, Commands: g.commands, Outage: g.chosen.outage}
 	switch {
 	case g.chosen.primary == "":
 		m.Problem = g.silence()

@@ -3,6 +3,7 @@ package route
 import (
 	"cmp"
 	"fmt"
+	"hash/fnv"
 	"math"
 	"net"
 	"slices"
@@ -67,6 +68,9 @@ func parseMembers(text, source string) ([]member, error) {
 func layOut(members []member) *Map {
 	m := &Map{Home: None, owners: slices.Repeat([]int16{None}, slots.Count), names: map[string]int{}}
 	for _, node := range members {
+		if !node.failed {
+			m.Alive = append(m.Alive, node.addr)
+		}
 		// A primary without slots may be importing its first.
 		if !node.primary || node.failed && len(node.slots) == 0 {
 			continue
@@ -81,14 +85,21 @@ func layOut(members []member) *Map {
 		}
 		m.Nodes = append(m.Nodes, node.addr)
 	}
-	seen, unowned := make([]bool, len(m.Nodes)), 0
+	shardOf, unowned := map[int16]int{None: None}, 0
+	layout := fnv.New64a()
 	for slot, owner := range m.owners {
 		if owner == None {
 			unowned++
-		} else if !seen[owner] {
-			seen[owner], m.Shards = true, append(m.Shards, slot)
 		}
+		if slot > 0 && owner == m.owners[slot-1] {
+			continue
+		}
+		if _, seen := shardOf[owner]; !seen {
+			shardOf[owner], m.Shards = len(m.Shards), append(m.Shards, slot)
+		}
+		fmt.Fprintln(layout, slot, shardOf[owner])
 	}
+	m.Layout = layout.Sum64()
 	if unowned > 0 {
 		m.Problem = fmt.Sprintf("%d of the %d slots have no primary", unowned, slots.Count)
 	}

@@ -37,10 +37,16 @@ type Map struct {
 	// Readers are a group's replicas that are within the lag limit.
 	Readers []int
 	// Shards holds the first slot of each primary of a cluster, in order.
-	Shards   []int
+	Shards []int
+	// Layout is a hash of how the slots are divided, whichever nodes serve them.
+	Layout uint64
+	// Alive holds the addresses of a cluster's nodes, replicas too, that have not failed.
+	Alive    []string
 	Commands *catalog.Table
 	// Problem says why there is no Home, or why a slot has no owner.
 	Problem string
+	// Outage says that most of a group's nodes are down, if they are.
+	Outage string
 
 	owners []int16        // by slot; nil for a group
 	names  map[string]int // the addresses by which redirections may name the nodes
@@ -75,6 +81,7 @@ func (m *Map) Leads(addr string) bool {
 
 func (m *Map) equal(other *Map) bool {
 	return m.Home == other.Home && m.Commands == other.Commands && m.Problem == other.Problem &&
+		m.Outage == other.Outage && slices.Equal(m.Alive, other.Alive) &&
 		slices.Equal(m.Nodes, other.Nodes) && slices.Equal(m.owners, other.owners) && maps.Equal(m.names, other.names)
 }
 

@@ -17,7 +17,9 @@ type opinion struct {
 	primary  string // empty if it said nothing
 	epoch    int64
 	replicas []string
-	err      error
+	// outage is set if the primary is down, and most of the group with it.
+	outage string
+	err    error
 }
 
 // informant follows one sentinel.
@@ -56,17 +58,26 @@ func (in *informant) opinion(ctx context.Context) (o opinion, err error) {
 		return o, fmt.Errorf("%s: it names no primary", in.addr)
 	}
 	o.primary = net.JoinHostPort(addr.Items[0].Str, addr.Items[1].Str)
-	if !in.withReplicas {
+	primaryDown := isDown(record)
+	if !in.withReplicas && !primaryDown {
 		return o, nil
 	}
 	replicas, err := in.ask(ctx, "SENTINEL", "REPLICAS", in.group)
 	for _, r := range replicas.Items {
-		if !strings.Contains(field(r, "flags"), "s_down") {
+		if !isDown(r) {
 			o.replicas = append(o.replicas, net.JoinHostPort(field(r, "ip"), field(r, "port")))
 		}
 	}
+	if nodes, up := 1+len(replicas.Items), len(o.replicas); primaryDown && nodes > 1 && up <= nodes/2 {
+		o.outage = fmt.Sprintf("the group has no majority: %d of its %d nodes are down", nodes-up, nodes)
+	}
+	if !in.withReplicas {
+		return o, nil // the right to list replicas is optional then
+	}
 	return o, err
 }
+
+func isDown(record resp.Value) bool { return strings.Contains(field(record, "flags"), "s_down") }
 
 func field(record resp.Value, name string) string {
 	for i := 0; i+1 < len(record.Items); i += 2 {

@@ -117,6 +117,9 @@ func (f *follower) fullSync(start syncReply) error {
 			return err
 		}
 		f.dropReplicas("this node's own data is being replaced")
+		if inCluster := f.node.State().Shard != ""; !inCluster { // a cluster sends messages over its bus
+			f.Server.KillProxiedSubscribers()
+		}
 		f.Engine.Install(data)
 		f.stream = next
 		f.Disk.Replaced()

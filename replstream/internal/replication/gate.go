@@ -39,6 +39,9 @@ func clientOf(s *command.Session) *client {
 // Admit returns the error that a command with these flags gets now, or "".
 func (r *Replicator) Admit(s *command.Session, flags server.Flags) string {
 	write := flags&server.Write != 0
+	if refusal := r.proxyRefusal(s, flags); refusal != "" {
+		return refusal
+	}
 	if r.term == nil {
 		switch {
 		case write && r.cfg.ReadOnly:
@@ -62,6 +65,21 @@ func (r *Replicator) Admit(s *command.Session, flags server.Flags) string {
 		if c := clientOf(s); c.admitted == nil {
 			c.admitted, c.admittedAt = r.term, r.stream.offset()
 		}
+	}
+	return ""
+}
+
+// proxyRefusal declines what a proxy can better hold or send elsewhere. Other clients would only get an error.
+func (r *Replicator) proxyRefusal(s *command.Session, flags server.Flags) (refusal string) {
+	const publishes = server.PubSub | server.MayReplicate
+	switch {
+	case flags&publishes == publishes && !r.node.Leading(): // only this node's subscribers would hear it
+		refusal = readOnlyReplica
+	case r.term != nil && r.term.stalled && flags&(server.Write|server.ReadOnly) != 0:
+		refusal = "NOREPLICAS A majority of the group's nodes does not answer, so this primary has no majority (durability quorum)."
+	}
+	if refusal != "" && s.Conn != nil && s.Conn.Name() == server.ProxyName {
+		return refusal
 	}
 	return ""
 }

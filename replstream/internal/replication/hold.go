@@ -18,6 +18,9 @@ import (
 // the command has run and may yet be committed, so no reply would be true.
 const maxHold = 10 * time.Second
 
+// stallLimit is how long a primary lacks a majority before it tells proxies so.
+const stallLimit = time.Second
+
 // term is what waits on one unbroken period as a primary.
 type term struct {
 	// awaitingFirstLease means that writes are held, since they would be refused.
@@ -26,6 +29,10 @@ type term struct {
 	// Offsets in the stream.
 	writesEnd int64 // after the last effect of a command
 	getAckEnd int64 // after the last request for acknowledgements
+
+	// stalled means that it has lacked a majority for stallLimit. It last had one attached at attachedAt.
+	stalled    bool
+	attachedAt time.Time
 
 	held  heldReplies
 	waits []*wait
@@ -38,6 +45,14 @@ func (t *term) end() {
 		close(w.ready)
 	}
 	t.waits = nil
+}
+
+// checkStall is called in each tick.
+func (t *term) checkStall(now time.Time, majorityAttached bool) {
+	if majorityAttached || t.attachedAt.IsZero() {
+		t.attachedAt = now
+	}
+	t.stalled = now.Sub(t.attachedAt) > stallLimit || t.held.overdue(now)
 }
 
 // hold is what replies must wait for.
@@ -158,6 +173,12 @@ func (h *heldReplies) expire(now time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.wake(false, func(w *waiter) bool { return now.Sub(w.since) > maxHold })
+}
+
+func (h *heldReplies) overdue(now time.Time) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.waiters) > 0 && now.Sub(h.waiters[0].since) > stallLimit
 }
 
 func (h *heldReplies) close() {

@@ -152,6 +152,7 @@ func (r *Replicator) tick(now time.Time) time.Duration {
 		return tickPeriod
 	}
 	r.term.held.expire(now)
+	r.term.checkStall(now, r.node.QuorumRefusal() == "")
 	// A pause is how a switchover waits for equal offsets.
 	if !r.node.Leading() || r.Engine.Paused() || len(r.replicas) == 0 {
 		return tickPeriod

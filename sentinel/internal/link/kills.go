@@ -19,7 +19,8 @@ const (
 
 // kills returns the commands that disconnect a stock node's clients when its
 // role changes. A switchover spares a proxy's connections, so that the requests
-// which waited in the pause are refused, and can be repeated on the new primary.
+// which waited in the pause are refused, and can be repeated on the new primary,
+// and so that its subscribers miss no message.
 // Redis cannot exempt a client, so the others are then named one by one.
 func (n *Node) kills(login *Login, action failover.Action) ([]part, error) {
 	everyone := killEveryone(login)
@@ -27,17 +28,20 @@ func (n *Node) kills(login *Login, action failover.Action) ([]part, error) {
 	if action != failover.Pause && (action != failover.Demote || !n.proxied) {
 		return everyone, nil
 	}
-	list, err := n.listClients(login, "TYPE", "normal")
+	list, err := n.listClients(login)
 	if err != nil {
 		return nil, err
 	}
-	others, proxied := sortClients(list)
+	others, subscribers, proxied := sortClients(list)
 	n.proxied = proxied && action == failover.Pause
 	if !proxied || len(others) > maxKillsByID {
 		return everyone, nil
 	}
-	parts := everyone[1:]
-	for _, id := range others {
+	var parts []part
+	if len(others)+len(subscribers) > maxKillsByID {
+		parts, subscribers = everyone[1:], nil
+	}
+	for _, id := range append(others, subscribers...) {
 		parts = append(parts, kill(login, "ID", id))
 	}
 	return parts, nil
@@ -75,25 +79,26 @@ func (n *Node) disconnectClients(done *wire.OrderResult) error {
 }
 
 // applications returns the ids in a CLIENT LIST, except those of sentinels,
-// proxies and replication links.
+// proxies, replication links and a cluster's bus, which would lose messages.
 func applications(list string) (ids []string) {
 	for line := range strings.Lines(list) {
-		field := func(name string) string {
-			_, rest, _ := strings.Cut(" "+line, " "+name+"=")
-			value, _, _ := strings.Cut(rest, " ")
-			return value
-		}
-		name := field("name")
-		replicates := strings.ContainsAny(field("flags"), "MS")
-		if name != server.ProxyName && !strings.HasPrefix(name, sentinelPrefix) && !replicates {
-			ids = append(ids, field("id"))
+		name := clientField(line, "name")
+		fromNode := strings.ContainsAny(clientField(line, "flags"), "MSg")
+		if name != server.ProxyName && !strings.HasPrefix(name, sentinelPrefix) && !fromNode {
+			ids = append(ids, clientField(line, "id"))
 		}
 	}
 	return ids
 }
 
+func clientField(line, name string) string {
+	_, rest, _ := strings.Cut(" "+line, " "+name+"=")
+	value, _, _ := strings.Cut(rest, " ")
+	return value
+}
+
 // listClients returns no clients if there are too many, or the node will not list them.
-func (n *Node) listClients(login *Login, filter ...any) (string, error) {
+func (n *Node) listClients(login *Login) (string, error) {
 	replies, err := n.session.do(login.command("INFO", "clients"))
 	if err != nil {
 		return "", err
@@ -105,25 +110,28 @@ func (n *Node) listClients(login *Login, filter ...any) (string, error) {
 	}
 	n.session.reader.SetLimits(replyLimits(maxListBytes))
 	defer n.session.reader.SetLimits(replyLimits(maxReplyBytes))
-	if replies, err = n.session.do(login.command("CLIENT", append([]any{"LIST"}, filter...)...)); err != nil || replies[0].Err() != nil {
+	if replies, err = n.session.do(login.command("CLIENT", "LIST")); err != nil || replies[0].Err() != nil {
 		return "", err
 	}
 	return replies[0].Str, nil
 }
 
-// sortClients returns the ids in a CLIENT LIST that are not a proxy's, and whether any is.
-func sortClients(list string) (others []string, proxied bool) {
+// sortClients returns the ids of the clients in a CLIENT LIST that are not a proxy's, and whether any is.
+func sortClients(list string) (others, subscribers []string, proxied bool) {
 	for line := range strings.Lines(list) {
 		has := func(field string) bool { return strings.Contains(line, " "+field+" ") }
 		id, _, _ := strings.Cut(strings.TrimPrefix(line, "id="), " ")
-		switch {
+		switch flags := clientField(line, "flags"); {
+		case strings.ContainsAny(flags, "MS"): // replication
 		case has("name=" + server.ProxyName):
 			proxied = true
 		case has("cmd=NULL") && (has("age=0") || has("age=1")):
 			// It may be about to name itself, and is no worse off than one that connects a moment later.
+		case strings.Contains(flags, "P"):
+			subscribers = append(subscribers, id)
 		default:
 			others = append(others, id)
 		}
 	}
-	return others, proxied
+	return others, subscribers, proxied
 }
