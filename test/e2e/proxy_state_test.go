@@ -329,6 +329,13 @@ func TestProxyNamesAMissingMajority(t *testing.T) {
 			if lost := proxy.Metrics().Of(t, `picket_proxy_repeated_requests_total{reason="lost_read"}`); lost > 1 {
 				t.Errorf("the read was lost %v times", lost)
 			}
+			if f.B.Running() {
+				f.B.Resume()
+				ft.Eventually(t, "the majority is back", func() error {
+					_, err := conn.Do("SET", "k", "x")
+					return err
+				})
+			}
 		})
 	}
 }

@@ -126,7 +126,9 @@ type heldReplies struct {
 	mu        sync.Mutex
 	committed int64
 	closed    bool
-	waiters   []*waiter
+	// gaveUp means that nothing has been committed since a reply passed maxHold.
+	gaveUp  bool
+	waiters []*waiter
 }
 
 type waiter struct {
@@ -165,20 +167,22 @@ func (h *heldReplies) wake(outcome bool, due func(*waiter) bool) {
 func (h *heldReplies) release(committed int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.committed = committed
+	h.committed, h.gaveUp = committed, false
 	h.wake(true, func(w *waiter) bool { return w.offset <= committed })
 }
 
 func (h *heldReplies) expire(now time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	before := len(h.waiters)
 	h.wake(false, func(w *waiter) bool { return now.Sub(w.since) > maxHold })
+	h.gaveUp = h.gaveUp || len(h.waiters) < before
 }
 
 func (h *heldReplies) overdue(now time.Time) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return len(h.waiters) > 0 && now.Sub(h.waiters[0].since) > stallLimit
+	return h.gaveUp || (len(h.waiters) > 0 && now.Sub(h.waiters[0].since) > stallLimit)
 }
 
 func (h *heldReplies) close() {
