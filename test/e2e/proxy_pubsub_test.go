@@ -20,6 +20,9 @@ func TestProxyLosesNoMessageInASwitchover(t *testing.T) {
 			converse(t, subscribers[len(subscribers)-1], script)
 		}
 
+		notified := s.Conn()
+		converse(t, notified, "SUBSCRIBE __keyevent@0__:expired -> *[")
+
 		var (
 			sent       []string
 			stopped    atomic.Bool
@@ -58,6 +61,9 @@ func TestProxyLosesNoMessageInASwitchover(t *testing.T) {
 		}
 		stop()
 		publish("last")
+		if s.sharded { // its node is now a replica, on which nothing expires
+			endsInSilence(t, notified)
+		}
 
 		for i, conn := range subscribers {
 			var heard []string

@@ -55,7 +55,7 @@ func (s *session) followHome() {
 	case l.queue.size > 0: // the next sweep looks again
 	case !s.worker.proxy.sharded:
 		s.startHandover()
-	case !slices.Contains(routes.Alive, l.addr):
+	case !slices.Contains(routes.Alive, l.addr), !routes.Leads(l.addr) && subs.namesKeyEvents():
 		l.fail(errDeposed)
 	case l.quiet > probePeriod: // nothing else would show that this node is silent
 		l.tell("PING")

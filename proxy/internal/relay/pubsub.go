@@ -98,6 +98,18 @@ func (s *session) openSubscriberLink() *link {
 	return l
 }
 
+// namesKeyEvents reports whether the client wants keyspace notifications, of which a replica lacks some.
+func (subs *subscriptions) namesKeyEvents() bool {
+	for _, set := range subs.byCommand {
+		for name := range set {
+			if strings.HasPrefix(name, "__key") {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // dependsOn reports whether the client could miss messages without the link.
 func (subs *subscriptions) dependsOn(l *link) bool {
 	return subs.total > 0 && (l == subs.link || subs.handover != nil && l == subs.handover.to)
