@@ -22,7 +22,7 @@ TEST = $(GO) test -vet=off -timeout 15m
 RACED_TEST = $(if $(RACE),CGO_ENABLED=1) $(TEST) $(RACE)
 RACED_E2E = ^Test(Chaos|Soak|KilledPrimary.*|SwitchoverLosesNothing|LaggingFavourite.*|RuntimeChanges.*|SentinelsMeet.*|SIGTERM.*|GoRedisWithTLS.*|ProxySessionsMove.*|ProxyFollowsAMigration)$$
 
-.PHONY: build quick test lint bench seeds chaos soak model mutants install dist demo docs clean
+.PHONY: build quick test lint bench seeds chaos soak workers model mutants install dist demo docs clean
 
 build:
 	$(GO) build -o bin/picket ./cmd/picket
@@ -61,6 +61,10 @@ chaos:
 
 soak:
 	PICKET_SOAK_DURATION=$(DURATION) $(GO) test ./test/e2e -run '^TestSoak' -count=1 -v -timeout 0
+
+# Real job queues and clients, through 20 switchovers and 5 crashes.
+workers:
+	$(GO) test ./test/e2e/queues -run '^TestWorkers' -count=1 -v -timeout 0 -args -switchovers 20 -crashes 5
 
 # Searches the models of the voting and lease rules. It needs Spin and gcc.
 model:

@@ -1,2 +1,3 @@
-// Package queues tests real job queues, unchanged, through a failover of Picket nodes.
+// Package queues tests real job queues and clients, unchanged, through changes of
+// primary. They connect with the settings that docs/guides/applications.md prints.
 package queues

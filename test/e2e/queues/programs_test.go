@@ -4,94 +4,113 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
-	"strings"
-	"testing"
+	"time"
 
 	ft "github.com/picket-ha/picket/internal/fleettest"
 )
 
-func TestSidekiq(t *testing.T) {
-	t.Parallel()
-	ruby := ft.NeedInterpreter(t, "ruby", "-e", "require 'sidekiq'")
-	sidekiq := ft.Need(t, "sidekiq")
-	survivesFailover(t, func(f trial) system {
-		const threads = 2
-		app := f.app("sidekiq_app.rb")
-		return system{
-			enqueue: f.startProducer(ruby, app),
-			startWorker: func(queue string) {
-				f.startWorker(queue, ruby, sidekiq, "--require", app, "--queue", queue, "--concurrency", fmt.Sprint(threads))
-			},
-			inHand: threads,
-		}
-	})
+func sidekiq(f trial) system {
+	const threads = 2
+	ruby := ft.NeedInterpreter(f.t, "ruby", "-e", "require 'sidekiq'")
+	app := f.app("sidekiq_app.rb", f.printed("ruby", "redis = {")+ft.Snippet(f.t, guide, "ruby", "configure_server"))
+	return system{
+		enqueue: app.startProducer(ruby),
+		startWorker: func(queue string) *worker {
+			return app.startWorker(queue, ruby, ft.Need(f.t, "sidekiq"), "--require", app.path, "--queue", queue, "--concurrency", fmt.Sprint(threads))
+		},
+		inHand: threads,
+	}
 }
 
-func TestRQ(t *testing.T) {
-	t.Parallel()
-	python := ft.NeedInterpreter(t, "python3", "-c", "import rq")
-	survivesFailover(t, func(f trial) system {
-		app := f.app("rq_app.py")
+// rq takes the class of its workers: Worker forks for each job, and SimpleWorker does not.
+func rq(class string) func(trial) system {
+	return func(f trial) system {
+		python := ft.NeedInterpreter(f.t, "python3", "-c", "import rq")
+		app := f.app("rq_app.py", f.printed("python", "connection ="))
 		return system{
-			enqueue:     f.startProducer(python, app),
-			startWorker: func(queue string) { f.startWorker(queue, python, app, queue) },
-			inHand:      1,
-		}
-	})
-}
-
-func TestCelery(t *testing.T) {
-	t.Parallel()
-	python := ft.NeedInterpreter(t, "python3", "-c", "import celery, redis")
-	survivesFailover(t, func(f trial) system {
-		app := f.app("celery_app.py")
-		return system{
-			enqueue: f.startProducer(python, app),
-			startWorker: func(queue string) {
-				f.startWorker(queue, python, app, "worker", "--queues", queue, "--hostname", queue, "--pool", "solo", "--without-mingle")
+			enqueue: app.startProducer(python),
+			startWorker: func(queue string) *worker {
+				w := app.startWorker(queue, python, app.path, class, queue)
+				w.excuse = rqLostItsConnection
+				return w
 			},
 			inHand: 1,
 		}
-	})
+	}
 }
 
-func (f trial) app(name string) string {
+func celery(f trial) system {
+	python := ft.NeedInterpreter(f.t, "python3", "-c", "import celery, redis")
+	app := f.app("celery_app.py", f.printed("python", "Celery("))
+	return system{
+		enqueue: app.startProducer(python),
+		startWorker: func(queue string) *worker {
+			return app.startWorker(queue, python, app.path, "worker", "--queues", queue, "--hostname", queue, "--pool", "solo", "--without-mingle")
+		},
+		inHand: 1,
+	}
+}
+
+func redisPy(f trial) system {
+	python := ft.NeedInterpreter(f.t, "python3", "-c", "import redis")
+	return system{enqueue: f.app("redis_app.py", f.printed("python", "client =")).startProducer(python)}
+}
+
+// debianModules is where Debian's packages are, which only its own build of Node.js looks in.
+const debianModules = "/usr/share/nodejs"
+
+func nodeRedis(f trial) system {
+	node := ft.NeedInterpreter(f.t, "node", "-e", "require.resolve('"+debianModules+"/redis')")
+	return system{enqueue: f.app("redis_app.js", f.printed("js", "createClient")).startProducer(node)}
+}
+
+// An app is a program in testdata, with the settings that it runs.
+type app struct {
+	trial
+	path, settings string
+}
+
+func (f trial) app(name, settings string) app {
 	path, err := filepath.Abs(filepath.Join("testdata", name))
 	ft.Check(f.t, err)
-	return path
+	a := app{f, path, filepath.Join(f.dir, f.route()+"-settings-of-"+name)}
+	ft.Check(f.t, os.WriteFile(a.settings, []byte(settings), 0o600))
+	return a
 }
 
-// environment returns the arguments of env(1) that run an application in this trial.
-func (f trial) environment(argv []string) []string {
+// environment returns the command line that runs argv in this trial.
+func (a app) environment(argv ...string) []string {
 	return append([]string{
-		"SENTINELS=" + strings.Join(ft.Addrs(f.Sentinels...), ","), "GROUP=" + ft.Group, "TRACE_DIR=" + f.dir,
-		"PYTHONDONTWRITEBYTECODE=1",
+		ft.Need(a.t, "env"), "SETTINGS=" + a.settings, "TRACE_DIR=" + a.dir, "PYTHONDONTWRITEBYTECODE=1", "NODE_PATH=" + debianModules,
 	}, argv...)
 }
 
-func (f trial) startWorker(queue string, argv ...string) {
-	f.StartProgram("worker-"+queue, append([]string{ft.Need(f.t, "env")}, f.environment(argv)...)...)
+func (a app) startWorker(queue string, argv ...string) *worker {
+	return &worker{Process: a.StartProgram("worker-"+queue, a.environment(argv...)...)}
 }
 
-// startProducer starts an application that reads "queue job" lines, and answers
-// each with "ok" or an error.
-func (f trial) startProducer(argv ...string) func(queue string, job int) error {
-	producer := ft.Command(ft.Need(f.t, "env"), f.environment(argv)...)
-	producer.Stderr = f.t.Output()
+// startProducer starts the application without arguments. It then reads "queue job"
+// lines, and answers each with "ok" or an error.
+func (a app) startProducer(interpreter string) func(queue string, job int) error {
+	argv := a.environment(interpreter, a.path)
+	producer := ft.Command(argv[0], argv[1:]...)
+	producer.Stderr = a.t.Output()
 	requests, err := producer.StdinPipe()
-	ft.Check(f.t, err)
+	ft.Check(a.t, err)
 	output, err := producer.StdoutPipe()
-	ft.Check(f.t, err)
-	ft.Check(f.t, producer.Start())
-	f.t.Cleanup(func() {
+	ft.Check(a.t, err)
+	ft.Check(a.t, producer.Start())
+	a.t.Cleanup(func() {
 		_ = producer.Process.Kill()
 		_ = producer.Wait()
 	})
 	answers := bufio.NewScanner(output)
 	return func(queue string, job int) error {
+		defer time.AfterFunc(ft.Patience, func() { _ = producer.Process.Kill() }).Stop()
 		if fmt.Fprintln(requests, queue, job); !answers.Scan() {
-			f.t.Fatal("the producer has ended")
+			return errors.New("the producer has ended, or hung")
 		}
 		if answers.Text() != "ok" {
 			return errors.New(answers.Text())

@@ -1,13 +1,9 @@
 """Runs the celery command that its arguments give or, with none, enqueues jobs."""
 import sys
 
-from celery import Celery
-
 import jobs
 
-app = Celery(broker=";".join("sentinel://" + address for address in jobs.SENTINELS))
-app.conf.broker_transport_options = {"master_name": jobs.GROUP}
-app.conf.worker_prefetch_multiplier = 1
+app = jobs.setting("app")
 trace = app.task(jobs.trace, name="trace")
 
 if len(sys.argv) > 1:

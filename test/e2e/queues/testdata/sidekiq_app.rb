@@ -1,14 +1,8 @@
 # Required by sidekiq, this is a worker's code. Run by itself, it enqueues jobs.
 require "sidekiq"
 
-sentinels = ENV.fetch("SENTINELS").split(",").map do |address|
-  host, port = address.split(":")
-  { host: host, port: port.to_i }
-end
-redis = { url: "redis://#{ENV.fetch("GROUP")}", sentinels: sentinels, role: :master }
 Redis.silence_deprecations = true
-Sidekiq.configure_server { |config| config.redis = redis }
-Sidekiq.configure_client { |config| config.redis = redis }
+load ENV.fetch("SETTINGS")
 Sidekiq.logger.level = Logger::WARN
 
 class Trace

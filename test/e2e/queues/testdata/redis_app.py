@@ -1,0 +1,4 @@
+"""Appends each job to a list."""
+import jobs
+
+jobs.produce(jobs.setting("client").rpush)
