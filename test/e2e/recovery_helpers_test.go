@@ -76,8 +76,10 @@ func awaitObserved(f *ft.Fleet, primary *ft.Process) {
 func awaitNoticed(f *ft.Fleet, nodes ...*ft.Process) {
 	f.T.Helper()
 	for _, node := range nodes {
-		runID := node.Info()["run_id"]
-		awaitView(f, node, "has restarted", func(view ft.Fields) bool { return view["runid"] == runID })
+		awaitView(f, node, "has restarted", func(view ft.Fields) bool {
+			runID := node.Info()["run_id"] // empty if a sentinel has just disconnected the node's clients
+			return runID != "" && view["runid"] == runID
+		})
 	}
 }
 
