@@ -55,9 +55,9 @@ func (t *Topology) recordBranch(n *Node, last Report) {
 	if l.Parent == "" || t.tree.Recorded.Index(l.ID) >= 0 {
 		return
 	}
-	// Two promotions between two reports hide the step in the middle. A full
-	// sync from elsewhere would have left the node without a parent.
-	inGroup := n.Report.Primary || t.Node(n.Report.Upstream) != nil
+	// Two promotions between two reports hide the step in the middle. A full sync from
+	// elsewhere would have left a stock replica without a parent; a Picket replica is told one.
+	inGroup := n.Report.Primary || (t.Node(n.Report.Upstream) != nil && n.Report.Picket == nil)
 	continuesLastReport := n.Report.RunID == last.RunID && l.Fork >= last.Offset && !last.NoPosition
 	if !t.ours(l) && t.ours(last.Lineage) && inGroup && continuesLastReport {
 		t.addBranch(protocol.History{ID: l.Parent, Parent: last.Lineage.ID, Fork: last.Offset})

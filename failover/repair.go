@@ -99,7 +99,8 @@ func (t *Topology) misplaced(now time.Time, n *Node) bool {
 		// by an address that we do not know, as through NAT.
 		followedOurNode := t.Node(n.lastUpstream) != nil
 		cutOffTooLong := now.Sub(n.unlinkedAt) > t.Config.Timeout
-		return !r.LinkUp && (followedOurNode || cutOffTooLong)
+		onOtherHistory := t.relayed(n) && r.Lineage.ID != t.current()
+		return onOtherHistory || (!r.LinkUp && (followedOurNode || cutOffTooLong))
 	}
 	return !t.chainEndsAtPrimary(n)
 }

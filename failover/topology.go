@@ -284,8 +284,8 @@ func (t *Topology) Foreign(n *Node) bool {
 	}
 	if !r.Primary {
 		awaitsItsUpstream := n.hint.InSync && r.NoPosition && !r.LinkUp && r.Spelled == n.lastSpelled
-		// Its config may name a node that is long gone. Having nothing, it loses nothing.
-		orphan := r.Keys == 0 && !r.LinkUp && r.LinkDownFor < 0 && n.ReportedAt.Sub(n.runSeenAt) > t.Config.Timeout
+		// Its config may name a node that is long gone, and nothing shows that its data is another's.
+		orphan := (r.Keys == 0 || r.NoPosition) && !r.LinkUp && r.LinkDownFor < 0 && n.ReportedAt.Sub(n.runSeenAt) > t.Config.Timeout
 		return t.Node(r.Upstream) == nil && t.current() != "" && !awaitsItsUpstream && !orphan
 	}
 	return len(r.Replicas) > 0 && !slices.ContainsFunc(r.Replicas, func(addr string) bool { return t.Node(addr) != nil })

@@ -33,7 +33,8 @@ func (n *Node) Start(now time.Time, role Role, loaded Loaded) error {
 	stoppedAsAuthor := n.state.StoppedAt == n.stopRecord(true)
 	cleanShutdown := stoppedAsAuthor || n.state.StoppedAt == n.stopRecord(false)   // the data ends where the last run stopped
 	replayedSyncedAOF := n.state.SyncedLog && loaded.FromLog && loaded.HasPosition // synced before each acknowledgement
-	nothingAtStake := !n.hadState || !n.guarded()
+	isNew := !n.hadState && !loaded.HasPosition                                    // with data, it may have lost its state file
+	nothingAtStake := isNew || !n.guarded()
 	n.intact = cleanShutdown || replayedSyncedAOF || nothingAtStake
 	if err := n.reconcileState(role); err != nil {
 		return err

@@ -107,8 +107,8 @@ func (g *Group) discoverReplicas(r *failover.Report) {
 // A shard's first primary is named by gossip, which a change of role may not have reached.
 func (g *Group) followMisnamedPrimary() {
 	r := &g.primary.Report
-	// A member has no link while its primary waits for a leader.
-	awaitsLeader := r.Picket != nil && len(r.Picket.Members) > 0 && g.node(r.Upstream) == nil
+	// In a guarded group, a replica has no link while its primary waits for the sentinels.
+	awaitsLeader := r.Picket != nil && (r.Picket.Leased || len(r.Picket.Members) > 0) && g.node(r.Upstream) == nil
 	if !g.primaryUnseen || r.Primary || !(r.LinkUp || awaitsLeader) || !wire.ValidAddr(r.Upstream) {
 		return
 	}
