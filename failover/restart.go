@@ -30,6 +30,12 @@ func (t *Topology) restarted() bool {
 	return comparable && t.primary.reported() && !r.Loading && r.RunID != t.runID && otherHistory
 }
 
+// outlived reports whether the record has gone on since a primary's report. A
+// primary takes a new id in each run, so keeping this one would set the record back.
+func (t *Topology) outlived(r *Report) bool {
+	return r.Primary && t.tree.Recorded.Replaced(r.Lineage.ID)
+}
+
 // InDoubt is the Doubt of [Topology.JudgeRestart], without the cost of the verdict.
 func (t *Topology) InDoubt() bool { return t.restarted() }
 
@@ -39,7 +45,7 @@ func (t *Topology) JudgeRestart(now time.Time) Verdict {
 		return Verdict{}
 	}
 	p := t.primary
-	if !p.answers() {
+	if !p.answers() || t.outlived(&p.Report) {
 		return Verdict{Doubt: true}
 	}
 	a := t.assess(Recovery, nil)
@@ -98,7 +104,7 @@ func (c Candidate) shortOf(better Candidate) string {
 
 // AcceptRestart records the history of a restarted primary as the group's.
 func (t *Topology) AcceptRestart() {
-	if t.restarted() && t.primary.Report.Primary {
+	if t.restarted() && t.primary.Report.Primary && !t.outlived(&t.primary.Report) {
 		t.nameRestartedHistory()
 		t.acceptPrimary()
 	}

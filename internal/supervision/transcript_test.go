@@ -105,6 +105,8 @@ func (b *bench) run(c transcript.Command) error {
 		b.node = New(b.now, b, b.stored, node('a'))
 		b.node.Supervised = c.Has("supervised")
 		return b.node.Start(b.now, roleOf(c), Loaded{Entry: entryOf(c), HasPosition: c.Has("offset"), FromLog: c.Has("aof")})
+	case "forget":
+		b.stored = State{}
 	case "stop":
 		n.BeginStop()
 		return n.RecordStop()

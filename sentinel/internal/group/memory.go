@@ -59,11 +59,11 @@ func (g *Group) mergeMemory(state wire.PeerState) {
 func (g *Group) merge(m failover.Memory) {
 	m.Hints = slices.Clone(m.Hints)
 	// A primary that serves lists its replicas itself. Without one, a recovery must know whom to wait for.
-	learnsNodes := !g.topology.Settled() && !g.resetting()
+	learnsNodes := !g.topology.Settled()
 	for i, h := range m.Hints {
 		if n := g.find(h.Addr); n != nil {
 			m.Hints[i].Addr = n.Addr
-		} else if learnsNodes && (h.InSync || h.Member != "") {
+		} else if learnsNodes && ((h.InSync && !g.resetting()) || (h.Member != "" && !g.hasForgotten(h.Addr))) {
 			g.discover(h.Addr)
 		}
 	}

@@ -15,13 +15,25 @@ import (
 // resetWindow is how long a proposal stands.
 const resetWindow = 30 * time.Second
 
-type resetState struct{ resetAt time.Time }
+type resetState struct {
+	resetAt time.Time
+	// forgotten lists the nodes that the latest RESET has dropped with consent.
+	forgotten []string
+}
 
 func (g *Group) resetting() bool { return g.now.Sub(g.resetAt) < resetWindow }
+
+// hasForgotten reports whether a peer that names a node may only be slower to forget it.
+func (g *Group) hasForgotten(addr string) bool {
+	return g.resetting() && slices.Contains(g.forgotten, addr)
+}
 
 func (g *Group) reset() {
 	g.emit("+reset-master", g.describe(g.primary))
 	g.problems = slices.DeleteFunc(g.problems, func(p problem) bool { return p.Past })
+	if !g.resetting() {
+		g.forgotten = nil
+	}
 	g.resetAt = g.now
 	g.refresh()
 
@@ -90,6 +102,7 @@ func (g *Group) finishReset() {
 		}
 		if !g.topology.Guarded() || (g.topology.Settled() && g.majorityConfirms(anyone)) {
 			g.removeNode(n)
+			g.forgotten = append(g.forgotten[max(len(g.forgotten)-maxNodes, 0):], n.Addr)
 		}
 	}
 }

@@ -86,10 +86,12 @@ func (n *node) negotiate(l *replicationLink, partial bool) bool {
 	credentials := n.rules.Credentials(hasKeys)
 	l.nodeID, l.told = credentials.NodeID, up.rules.Answer(credentials)
 	wish := n.rules.JudgeFullSync(l.told, hasKeys).Wish
-	if up.rules.RefuseReplica(credentials, wish, l.told, up.linked()) != nil {
-		return false
+	err := up.rules.RefuseReplica(credentials, wish, l.told, up.linked())
+	if err == nil && !partial {
+		err = up.rules.RefuseFullSync(credentials, wish)
 	}
-	return partial || up.rules.RefuseFullSync(credentials, wish) == nil
+	n.refusal = err
+	return err == nil
 }
 
 func (n *node) acceptSnapshot(l *replicationLink) bool {

@@ -55,6 +55,9 @@ type node struct {
 	link       *replicationLink
 	unlinkedAt time.Duration // negative for never
 
+	// refusal is why its upstream last turned it away.
+	refusal error
+
 	rules *supervision.Node // nil on a stock node, and while it is down
 	held  []heldReply
 	// acked is the most of the committed writes that it has acknowledged under its node id.

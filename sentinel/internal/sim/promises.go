@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/picket-ha/picket/failover"
+	"github.com/picket-ha/picket/internal/protocol"
 	"github.com/picket-ha/picket/internal/view"
 	"github.com/picket-ha/picket/monitor"
 	"github.com/picket-ha/picket/sentinel/internal/group"
@@ -70,6 +71,10 @@ func (w *world) stores(s *sentinel, d group.Durable) {
 	old := s.stored
 	if d.Epoch < old.Epoch || d.VoteEpoch < old.VoteEpoch || d.ConfigEpoch < old.ConfigEpoch || old.Electorate.Version().After(d.Electorate.Version()) {
 		w.fail("%s stores a record that went back: %+v after %+v", s.id, d, old)
+	}
+	wentBack := d.ConfigEpoch == old.ConfigEpoch && old.Lineage.ID != "" && protocol.Chain(old.Memory.Chain).Replaced(d.Lineage.ID)
+	if wentBack && w.electionsHold() && !w.forgotHints && !w.byHand {
+		w.fail("%s goes back to the history %.6s", s.id, d.Lineage.ID)
 	}
 	w.votesFor(d.Identity, d.VoteEpoch, d.VoteFor)
 	if first, ok := w.primaries[d.ConfigEpoch]; ok && first != d.Primary && d.ConfigEpoch > 0 && w.electionsHold() {

@@ -16,9 +16,15 @@ func (w *world) trace(format string, args ...any) {
 func (w *world) traceFinalState() {
 	for _, n := range w.nodes {
 		line := fmt.Sprintf("%s follows %v, linked %t, priority %d", n, n.upstream, n.linked(), n.priority)
+		if n.refusal != nil {
+			line += fmt.Sprintf("; refused: %v", n.refusal)
+		}
 		if s := n.disk.state; n.rules != nil {
 			line += fmt.Sprintf("; id %.6s, epoch %d, fenced %t, intact %t, members %.6q after %.6q of epoch %d",
 				s.NodeID, s.Epoch, s.Fenced, n.rules.Intact(), s.Entry.Members, s.Entry.Previous, s.Entry.Epoch)
+		}
+		if record, err := protocol.ParseRecord(n.disk.state.Record); err == nil {
+			line += fmt.Sprintf("; its record names %.6s in epoch %d, at ballot %d", record.Chain.Current().ID, record.Epoch, record.Voters.Ballot)
 		}
 		w.trace("end: %s", line)
 	}
