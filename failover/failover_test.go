@@ -103,7 +103,11 @@ func (s *stage) consult(t *testing.T, c transcript.Command) (lines []string) {
 		}
 	case "adopt": // news of another sentinel's failover
 		name := c.String("primary")
-		s.topology.Adopt(s.now, failover.Decision{Epoch: uint64(c.Int("epoch", 1)), Primary: name, Lineage: s.nodes[name].Lineage})
+		decision := failover.Decision{Epoch: uint64(c.Int("epoch", 1)), Primary: name}
+		if !c.Has("unnamed") {
+			decision.Lineage = s.nodes[name].Lineage
+		}
+		s.topology.Adopt(s.now, decision)
 	case "accept":
 		s.topology.AcceptRestart()
 	case "choose":

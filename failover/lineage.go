@@ -85,7 +85,12 @@ func (t *Topology) observeHistory(n *Node) {
 	case n == t.primary && r.Primary && !n.ReportedAt.Before(t.since):
 		// Within one run, a primary's history changes only by an order, or when
 		// Redis gets its first replica.
-		sameRun := r.RunID == t.runID
+		// A report that was on its way meanwhile must not undo that.
+		sameRun := r.RunID == t.runID && !r.fenced() && !t.outlived(r)
+		// News of a promotion does not vouch for what the node has become in a later run.
+		if t.historyExpected && t.current() != "" && t.Guarded() && n.hint.NodeID != "" && r.RunID != n.hint.RunID {
+			t.historyExpected = false
+		}
 		nothingToCompare := t.current() == "" || t.historyExpected
 		if sameRun || nothingToCompare || r.Lineage.ID == t.current() {
 			t.acceptPrimary()

@@ -92,13 +92,20 @@ func (t *Topology) examine(n *Node, quorum bool, failed error) Candidate {
 		c.answered, c.Unfit = true, "is not a Picket node, which quorum durability needs"
 	case failed != nil:
 		c.Unfit = fmt.Sprintf("failed an order: %v", failed)
-	case t.followsOutsider(n) && !(t.Guarded() && r.Lineage.ID == t.current()): // promised writes stay ours
+	case t.hasLeft(n):
 		c.answered, c.Unfit = true, "follows "+r.Upstream+", which is outside the group"
 	default:
 		c.answered = true
 		t.place(&c, quorum)
 	}
 	return c
+}
+
+// hasLeft reports whether n follows an outsider, and its data is not to be taken
+// back. The present history is, if it was promised or n went by accident.
+func (t *Topology) hasLeft(n *Node) bool {
+	takenBack := n.Report.Lineage.ID == t.current() && (t.Guarded() || !n.Deliberate())
+	return t.followsOutsider(n) && !takenBack
 }
 
 func (t *Topology) place(c *Candidate, quorum bool) {

@@ -37,6 +37,11 @@ func (h host) AppendHeartbeat(beat supervision.Heartbeat) { h.append(&entry{hear
 
 func (h host) AppendEpochEntry(e supervision.EpochEntry) {
 	h.w.trace("%s appends the epoch entry %d with %.6q after %.6q", h.node, e.Epoch, e.Members, e.Previous)
+	for _, id := range e.Previous {
+		if !slices.Contains(e.Members, id) {
+			h.w.dropped = append(h.w.dropped, id)
+		}
+	}
 	h.startStream()
 	h.append(&entry{epochEntry: &e})
 }

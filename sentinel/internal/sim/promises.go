@@ -30,6 +30,8 @@ type promises struct {
 	// calledDown is when each sentinel last called a primary down.
 	calledDown map[string]time.Duration
 	killedAt   time.Duration
+	// dropped lists the ids that a primary has taken out of its quorum.
+	dropped []string
 
 	// The conditions of the promises, as docs/guarantees.md states them.
 	overridden     bool // FORCE, or a switchover without a majority
@@ -190,7 +192,8 @@ func (w *world) checkOneWriter() {
 func (w *world) needsAnOperator(primary *node) bool {
 	recordIsLost := w.result.Mode < Leased && w.wipedSentinels > len(w.sentinels)/2
 	astray := func(s *sentinel) bool { return !s.retired && (w.named(s) != primary || primary.upstream != nil) }
-	sentOutside := w.byHand && primary.upstream != nil && !w.isKnown(primary.upstream)
+	forgotItsUpstream := primary.fixedConfig && w.result.Mode < Leased && w.forgotHints
+	sentOutside := (w.byHand || forgotItsUpstream) && primary.upstream != nil && !w.isKnown(primary.upstream)
 	loneVoterIsLost := w.overridden && slices.ContainsFunc(w.sentinels, func(s *sentinel) bool {
 		set := s.stored.Electorate.Set
 		return len(set) == 1 && set[0].Addr == "" && w.wipedSentinels > 0
@@ -211,9 +214,9 @@ func (w *world) converged() error {
 			continue
 		}
 		theirs := w.named(s)
-		apart := w.forgotVotes && (w.overridden || !first.supervises(theirs))
-		onItsOwn := w.forgotVotes || len(s.stored.Voters)+1 < w.quorum
-		if !s.supervises(primary) && (apart || (onItsOwn && first.reports(view.ProblemForeign, theirs))) {
+		onItsOwn := w.forgotVotes || w.mayBeFoundedAgain() || len(s.stored.Voters)+1 < w.quorum
+		namesStranger := func() bool { return !first.supervises(theirs) || first.reports(view.ProblemForeign, theirs) }
+		if !s.supervises(primary) && ((w.forgotVotes && w.overridden) || (onItsOwn && namesStranger())) {
 			return nil // RESET in a partition, or a config that names a node which has left, has made two groups of it
 		}
 		if s.group == nil || w.now < s.resumeAt || w.named(s) != primary || s.stored.Lineage.ID != primary.history.ID {

@@ -56,7 +56,7 @@ func (w *world) checkVotersConsent(s *sentinel, d group.Durable) {
 
 func (w *world) checkMembersConsent(s *sentinel, d group.Durable) {
 	for _, old := range s.stored.Memory.Hints {
-		if old.Member == "" || slices.ContainsFunc(d.Memory.Hints, func(h failover.Hint) bool { return h.Addr == old.Addr }) {
+		if old.Member == "" || slices.Contains(w.dropped, old.Member) || slices.ContainsFunc(d.Memory.Hints, func(h failover.Hint) bool { return h.Addr == old.Addr }) {
 			continue
 		}
 		if !slices.ContainsFunc(w.nodes, func(n *node) bool { return !n.disk.state.Entry.Includes(old.Member) }) {
