@@ -86,7 +86,7 @@ func (t *Topology) observeHistory(n *Node) {
 		// Within one run, a primary's history changes only by an order, or when
 		// Redis gets its first replica.
 		// A report that was on its way meanwhile must not undo that.
-		sameRun := r.RunID == t.runID && !r.fenced() && !t.outlived(r)
+		sameRun := r.RunID == t.runID && !r.fenced() && !t.reportIsOutlived()
 		// News of a promotion does not vouch for what the node has become in a later run.
 		if t.historyExpected && t.current() != "" && t.Guarded() && n.hint.NodeID != "" && r.RunID != n.hint.RunID {
 			t.historyExpected = false
@@ -144,7 +144,7 @@ func (t *Topology) recordHistory(l Lineage) {
 // setChain keeps, of what each node was seen to hold, the part that the new history has.
 func (t *Topology) setChain(chain protocol.Chain) {
 	before := t.current()
-	t.tree.Recorded = chain
+	t.tree.Recorded, t.reportAtChange = chain, t.primary.ReportedAt
 	for _, n := range t.nodes {
 		n.hint.Held, _ = t.tree.Shared(protocol.Position{History: before, Offset: n.hint.Held}, t.current())
 	}

@@ -30,10 +30,12 @@ func (t *Topology) restarted() bool {
 	return comparable && t.primary.reported() && !r.Loading && r.RunID != t.runID && otherHistory
 }
 
-// outlived reports whether the record has gone on since a primary's report. A
-// primary takes a new id in each run, so keeping this one would set the record back.
-func (t *Topology) outlived(r *Report) bool {
-	return r.Primary && t.tree.Recorded.Replaced(r.Lineage.ID)
+// reportIsOutlived reports whether the record has gone on since the primary's
+// report was made. Keeping the history in that report would set the record back.
+func (t *Topology) reportIsOutlived() bool {
+	p := t.primary
+	mayBeOlder := p.ReportedAt.Sub(t.reportAtChange) < reportSlack
+	return p.Report.Primary && mayBeOlder && t.tree.Recorded.Replaced(p.Report.Lineage.ID)
 }
 
 // InDoubt is the Doubt of [Topology.JudgeRestart], without the cost of the verdict.
@@ -45,7 +47,7 @@ func (t *Topology) JudgeRestart(now time.Time) Verdict {
 		return Verdict{}
 	}
 	p := t.primary
-	if !p.answers() || t.outlived(&p.Report) {
+	if !p.answers() || t.reportIsOutlived() {
 		return Verdict{Doubt: true}
 	}
 	a := t.assess(Recovery, nil)
@@ -104,7 +106,7 @@ func (c Candidate) shortOf(better Candidate) string {
 
 // AcceptRestart records the history of a restarted primary as the group's.
 func (t *Topology) AcceptRestart() {
-	if t.restarted() && t.primary.Report.Primary && !t.outlived(&t.primary.Report) {
+	if t.restarted() && t.primary.Report.Primary && !t.reportIsOutlived() {
 		t.nameRestartedHistory()
 		t.acceptPrimary()
 	}

@@ -2,6 +2,7 @@ package group
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/picket-ha/picket/failover"
@@ -20,9 +21,10 @@ func (g *Group) recognises(c wire.Config) bool {
 	namesOurNode := g.find(c.Primary) != nil
 	r := &g.primary.Report
 	knowsOnlyAReplica := g.configEpoch == 0 && !r.Primary && len(g.nodes) == 1
-	// Sentinels that are too few to elect can do nothing but join those who demoted their primary.
-	demotedByThem := len(g.peers)+1 < g.settings.Quorum && r.Upstream != ""
-	failedOverWithoutUs := (g.primaryUnseen || knowsOnlyAReplica || demotedByThem) && c.ConfigEpoch > 0
+	// Sentinels that are too few to elect can do nothing but join those who have moved their nodes.
+	moved := r.Upstream != "" || slices.ContainsFunc(g.nodes, func(n *node) bool { return n.Report.Upstream == c.Primary && g.trusted(n) })
+	movedByThem := len(g.peers)+1 < g.settings.Quorum && moved
+	failedOverWithoutUs := (g.primaryUnseen || knowsOnlyAReplica || movedByThem) && c.ConfigEpoch > 0
 	return namesOurNode || failedOverWithoutUs
 }
 

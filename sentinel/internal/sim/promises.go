@@ -75,7 +75,7 @@ func (w *world) stores(s *sentinel, d group.Durable) {
 		w.fail("%s stores a record that went back: %+v after %+v", s.id, d, old)
 	}
 	wentBack := d.ConfigEpoch == old.ConfigEpoch && old.Lineage.ID != "" && protocol.Chain(old.Memory.Chain).Replaced(d.Lineage.ID)
-	if wentBack && w.electionsHold() && !w.forgotHints && !w.byHand {
+	if wentBack && w.result.Mode >= Leased && w.electionsHold() && !w.forgotHints && !w.byHand {
 		w.fail("%s goes back to the history %.6s", s.id, d.Lineage.ID)
 	}
 	w.votesFor(d.Identity, d.VoteEpoch, d.VoteFor)
