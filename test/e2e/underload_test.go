@@ -42,9 +42,13 @@ func TestSwitchoverMovesAPrimaryThatIsOutOfMemory(t *testing.T) {
 
 // A worker survives a closed connection, but an error reply ends it.
 func TestSwitchoversSendBlockedWorkersNoError(t *testing.T) {
+	on(t, allModes, switchesOverUnderBlockedWorkers)
+}
+
+func switchesOverUnderBlockedWorkers(t *testing.T, o ft.Options) {
 	const workers = 8
-	t.Parallel()
-	f := startObserved(t, patientStockGroup())
+	o.DownAfter = patientStockGroup().DownAfter
+	f := startObserved(t, o)
 	for turn := range 6 {
 		primary := f.Nodes[turn%3]
 		var waiting []*ft.Conn
