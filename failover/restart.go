@@ -108,7 +108,21 @@ func (c Candidate) shortOf(better Candidate) string {
 func (t *Topology) AcceptRestart() {
 	if t.restarted() && t.primary.Report.Primary && !t.reportIsOutlived() {
 		t.nameRestartedHistory()
+		t.ruleOutOutdated()
 		t.acceptPrimary()
+	}
+}
+
+// ruleOutOutdated comes before a history with no tie to the last. The hints
+// that show a replica to have lost data will then mean nothing.
+func (t *Topology) ruleOutOutdated() {
+	if t.ours(t.primary.Report.Lineage) {
+		return
+	}
+	for _, c := range t.assess(Recovery, nil).ranked {
+		if c.node != t.primary && c.kind == known && !c.trusted {
+			t.setInSync(c.node, false)
+		}
 	}
 }
 

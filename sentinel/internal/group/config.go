@@ -36,12 +36,20 @@ func (g *Group) adoptIfNewer(c wire.Config, from *peer) {
 		g.configLeader, g.out.Save = c.Leader, true // a hello brought it without its leader
 		return
 	}
-	if !newer && !winsTie {
+	if !newer && !winsTie && !g.correctsMonitorLine(c) {
 		return
 	}
 	g.stopLeading("another leader named a primary")
 	g.answerRequest(view.ErrInProgress)
 	g.adoptConfig(c, from)
+}
+
+// correctsMonitorLine reports whether a peer has followed the configured primary
+// upstream. No leader named either node, so no epoch would ever settle it.
+func (g *Group) correctsMonitorLine(c wire.Config) bool {
+	theirs := g.find(c.Primary)
+	undecided := c.ConfigEpoch == 0 && g.configEpoch == 0
+	return undecided && theirs != nil && theirs != g.primary && theirs.Report.Primary && g.primary.Report.Upstream == theirs.Addr
 }
 
 // adoptConfig makes c the agreed config. from is nil unless a peer told us.
