@@ -144,8 +144,11 @@ func (t *Topology) recordHistory(l Lineage) {
 // setChain keeps, of what each node was seen to hold, the part that the new history has.
 func (t *Topology) setChain(chain protocol.Chain) {
 	before := t.current()
-	t.tree.Recorded, t.reportAtChange = chain, t.primary.ReportedAt
+	t.tree.Recorded, t.chainAt = chain, t.since
 	for _, n := range t.nodes {
+		if n.ReportedAt.After(t.chainAt) {
+			t.chainAt = n.ReportedAt
+		}
 		n.hint.Held, _ = t.tree.Shared(protocol.Position{History: before, Offset: n.hint.Held}, t.current())
 	}
 	t.revision++

@@ -34,7 +34,7 @@ func (t *Topology) restarted() bool {
 // report was made. Keeping the history in that report would set the record back.
 func (t *Topology) reportIsOutlived() bool {
 	p := t.primary
-	mayBeOlder := p.ReportedAt.Sub(t.reportAtChange) < reportSlack
+	mayBeOlder := p.ReportedAt.Sub(t.chainAt) < reportSlack
 	return p.Report.Primary && mayBeOlder && t.tree.Recorded.Replaced(p.Report.Lineage.ID)
 }
 

@@ -80,8 +80,8 @@ type Topology struct {
 
 	epoch uint64 // in which the primary was agreed
 	tree  protocol.Tree
-	// reportAtChange is the time of the primary's latest report, when the chain last changed.
-	reportAtChange time.Time
+	// chainAt is the latest time that had been passed in when the chain last changed.
+	chainAt time.Time
 	// runID is the run of the primary that writes the present history; empty if not known.
 	runID string
 	began int64 // see Memory.Began
