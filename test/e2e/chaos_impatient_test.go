@@ -73,6 +73,8 @@ func (c *impatientClient) writeUntilAcknowledged() {
 		c.writes++
 		a := access{key: c.key, value: fmt.Sprint(c.id, "-", c.writes), write: true}
 		op, reply := c.do(a, "SET", a.key, a.value)
+		a.givenUp = reply.Type != '+'
+		op.Input = a
 		if reply.Type != '-' || strings.HasPrefix(reply.Text, "UNCERTAIN") {
 			tries = append(tries, op)
 		}

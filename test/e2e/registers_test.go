@@ -20,6 +20,8 @@ import (
 type access struct {
 	key, value string
 	write      bool
+	// givenUp marks a write that returns with the one which its client made in its place.
+	givenUp bool
 }
 
 // unanswered is the return time of a write that may take effect at any later moment, or never.
@@ -105,8 +107,9 @@ func checkRegisters(t ft.T, history []porcupine.Operation) string {
 	}
 	byKey := map[string][]porcupine.Operation{}
 	for _, op := range history {
-		// An unanswered write that nobody read can always go last. Leaving it out only saves search.
-		if a := op.Input.(access); op.Return != unanswered || read[a.value] {
+		// If nobody read it, an unanswered write can always go last, and one that was given
+		// up just before its replacement. Leaving them out only saves search.
+		if a := op.Input.(access); (op.Return != unanswered && !a.givenUp) || read[a.value] {
 			byKey[a.key] = append(byKey[a.key], op)
 		}
 	}
