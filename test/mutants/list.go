@@ -17,6 +17,12 @@ var mutants = []mutant{
 	{"1", "older-hint-wins-a-merge", "failover/memory.go", []edit{
 		always(`order > 0 || (order == 0 && h.InSync)`),
 	}, nil},
+	{"1", "outlived-report-is-kept", "failover/restart.go", []edit{
+		never(`p.Report.Primary && mayBeOlder`),
+	}, nil},
+	{"1", "hello-vouches-for-any-run", "failover/lineage.go", []edit{
+		never(`r.RunID != n.hint.RunID`),
+	}, nil},
 
 	// Copies are compared in one way.
 	{"2", "forks-are-ignored", "internal/protocol/position.go", []edit{
@@ -28,6 +34,9 @@ var mutants = []mutant{
 	{"2", "copy-without-position-vouches", "failover/rank.go", []edit{
 		{`unknown, "has data, but no position by which to compare it"`, `unknown, ""`},
 	}, []int{75}},
+	{"2", "own-branch-counts-in-a-quorum", "failover/rank.go", []edit{
+		always(`!onOwnBranch`),
+	}, nil},
 
 	// A Picket node's data always carries its position.
 	{"3", "any-restart-is-intact", "internal/supervision/restart.go", []edit{
@@ -44,6 +53,9 @@ var mutants = []mutant{
 	}, nil},
 	{"3", "failed-claim-is-not-withdrawn", "internal/supervision/restart.go", []edit{
 		{` && !n.claimInDoubt`, ``},
+	}, nil},
+	{"3", "data-without-state-is-intact", "internal/supervision/restart.go", []edit{
+		{`!n.hadState && !loaded.HasPosition`, `!n.hadState`},
 	}, nil},
 
 	// One procedure picks the primary.
@@ -62,6 +74,18 @@ var mutants = []mutant{
 	{"4", "winner-is-not-brought-level", "failover/unplanned.go", []edit{
 		never(`winner.lacks(source)`),
 	}, []int{18}},
+	{"4", "priority-0-blocks-a-recovery", "failover/quorum.go", []edit{
+		never(`ok && !slices.ContainsFunc(ranked, mayLead)`),
+	}, nil},
+	{"4", "outdated-replica-vouches-again", "failover/restart.go", []edit{
+		never(`c.kind == known && !c.trusted`),
+	}, nil},
+	{"4", "restarted-winner-is-promoted", "failover/promote.go", []edit{
+		never(`c.runID != n.Report.RunID`),
+	}, nil},
+	{"4", "returning-node-is-not-compared", "failover/unplanned.go", []edit{
+		never(`n.answers() && n.inSync() && !wasHeard`),
+	}, nil},
 
 	// The node that would lose data decides on a full sync.
 	{"5", "any-full-sync-is-taken", "internal/supervision/overwrite.go", []edit{
@@ -117,6 +141,9 @@ var mutants = []mutant{
 	}, nil},
 	{"8", "old-members-are-not-fenced", "failover/quorum.go", []edit{
 		{`, meets(previous, len(previous)))`, `)`},
+	}, nil},
+	{"8", "quorum-shrinks-behind-a-member", "failover/assess.go", []edit{
+		always(`t.unplaced(p, p.PreviousMembers) == 0`),
 	}, nil},
 
 	// FORCE skips waiting, but never comparing.

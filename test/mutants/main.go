@@ -16,14 +16,15 @@ func main() {
 	only := flag.String("run", "", "try only the mutants whose `rule/name` matches this regular expression")
 	first := flag.Int("first", 0, "the first seed to search, after those in the list")
 	count := flag.Int("seeds", 2000, "how many seeds to search")
+	searchAll := flag.Bool("search", false, "search seeds also for the mutants that only a test is known to catch")
 	flag.Parse()
-	if err := run(*only, *first, *count); err != nil {
+	if err := run(*only, *first, *count, *searchAll); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
 }
 
-func run(only string, first, count int) error {
+func run(only string, first, count int, searchAll bool) error {
 	pattern, err := regexp.Compile(only)
 	if err != nil {
 		return fmt.Errorf("-run: %w", err)
@@ -45,7 +46,14 @@ func run(only string, first, count int) error {
 		for i := range count {
 			seeds = append(seeds, first+i)
 		}
-		c, err := hunt(original, m, seeds)
+		var c catch
+		var err error
+		if len(m.seeds) == 0 && !searchAll {
+			c, err = hunt(original, m, nil) // a search that finds nothing takes most of a minute
+		}
+		if err == nil && c.by < aTest {
+			c, err = hunt(original, m, seeds)
+		}
 		if err == nil && c.by == nothing {
 			err = errors.New("it survived: add a transcript, or a fault or a check to the simulator")
 		}
