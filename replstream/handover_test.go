@@ -136,3 +136,14 @@ func TestANewPrimaryHoldsWritesWhileItsReplicaIsSlowToAttach(t *testing.T) {
 	c.orderToFollow(1, 3, b)
 	expectReply(t, writer, "OK")
 }
+
+func TestADemotedPrimaryAnswersNoReadThatAProxyMeantForThePrimary(t *testing.T) {
+	a, b, _ := newLab(t).quorum()
+	a.Must("SET", "k", "value")
+	proxy := a.waitFor(server.ProxyName, "GET", "k")
+	expectReply(t, proxy, "value")
+	a.orderToFollow(1, 1, b)
+	fleettest.Check(t, proxy.Send([]any{"GET", "k"}))
+	expectReply(t, proxy, "MASTERDOWN")
+	expectReply(t, a.waitFor(server.ProxyName, "GET", "k"), "value") // as for the port that reads from replicas
+}

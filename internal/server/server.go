@@ -241,6 +241,9 @@ func (s *Server) allConns() []*Conn {
 // them open: only a reply can prove to the proxy that a request did not run.
 const ProxyName = "picket-proxy"
 
+// DemotedRefusal is a Picket node's reply to a proxy's read, on a connection from before it became a replica.
+const DemotedRefusal = "MASTERDOWN This primary has become a replica."
+
 // KillProxiedSubscribers is how a node tells a proxy that its subscribers have missed messages.
 func (s *Server) KillProxiedSubscribers() {
 	for _, c := range s.allConns() {

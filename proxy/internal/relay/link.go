@@ -296,6 +296,9 @@ func (l *link) receiveAll(replies *frame.Reader) error {
 		if reply == nil {
 			return err
 		}
+		if reply[0] == '-' && bytes.HasPrefix(reply[1:], []byte(server.DemotedRefusal)) {
+			l.retire() // the next link checks the node's role
+		}
 		r := l.queue.front()
 		switch {
 		case l.subscriber != nil && isMessage(reply):

@@ -16,6 +16,10 @@ type client struct {
 	replica *replica // set by PSYNC
 	shard   string   // set by PICKET SHARD
 
+	// metPrimary means that it greeted this node as a primary. toldAt is when it first learned otherwise.
+	metPrimary bool
+	toldAt     time.Time
+
 	// admitted is the term in which the batch under way first touched data, and
 	// admittedAt the stream's offset then.
 	admitted   *term
@@ -56,6 +60,8 @@ func (r *Replicator) Admit(s *command.Session, flags server.Flags) string {
 			return refusal
 		}
 	} else if flags&server.ReadOnly == 0 {
+		c := clientOf(s)
+		c.metPrimary, c.toldAt = true, time.Time{}
 		return ""
 	}
 	if refusal := r.node.ReadRefusal(); refusal != "" {
@@ -75,6 +81,8 @@ func (r *Replicator) proxyRefusal(s *command.Session, flags server.Flags) (refus
 	switch {
 	case flags&publishes == publishes && !r.node.Leading(): // only this node's subscribers would hear it
 		refusal = readOnlyReplica
+	case r.term == nil && flags&server.ReadOnly != 0 && expectsPrimary(s):
+		refusal = server.DemotedRefusal
 	case r.term != nil && r.term.stalled && flags&(server.Write|server.ReadOnly) != 0:
 		refusal = "NOREPLICAS A majority of the group's nodes does not answer, so this primary has no majority (durability quorum)."
 	}
@@ -82,6 +90,22 @@ func (r *Replicator) proxyRefusal(s *command.Session, flags server.Flags) (refus
 		return refusal
 	}
 	return ""
+}
+
+// demotionNotice is how long a connection's reads are refused. A proxy takes a new one at
+// once, but one of the first release may keep it for reading from a replica.
+const demotionNotice = 5 * time.Second
+
+// expectsPrimary reports whether a replica's client would take its reply for a primary's.
+func expectsPrimary(s *command.Session) bool {
+	c, ok := s.Node.(*client)
+	if !ok || !c.metPrimary {
+		return false
+	}
+	if c.toldAt.IsZero() {
+		c.toldAt = time.Now()
+	}
+	return time.Since(c.toldAt) < demotionNotice
 }
 
 // writeRefusal returns why this primary takes no write now, or "".
