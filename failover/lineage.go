@@ -84,9 +84,9 @@ func (t *Topology) observeHistory(n *Node) {
 	case r.Lineage.ID == "":
 	case n == t.primary && r.Primary && !n.ReportedAt.Before(t.since):
 		// Within one run, a primary's history changes only by an order, or when
-		// Redis gets its first replica.
-		// A report that was on its way meanwhile must not undo that.
-		sameRun := r.RunID == t.runID && !r.fenced() && !t.reportIsOutlived()
+		// Redis gets its first replica. A report that was on its way meanwhile must not undo that.
+		beforeOrder := r.fenced() || (r.Picket != nil && r.Picket.Epoch < t.epoch && r.Offset == 0)
+		sameRun := r.RunID == t.runID && !beforeOrder && !t.reportIsOutlived()
 		// News of a promotion does not vouch for what the node has become in a later run.
 		if t.historyExpected && t.current() != "" && t.Guarded() && n.hint.NodeID != "" && r.RunID != n.hint.RunID {
 			t.historyExpected = false
