@@ -113,7 +113,8 @@ func (t *Topology) absent(a assessment) (absent []string) {
 	// The best copy may name members whose addresses this sentinel has not learned.
 	if best, ok := mostAdvanced(a.ranked, usable); ok && a.quorum && len(absent) == 0 {
 		p := best.node.Report.Picket
-		if count := t.unplaced(p, p.Members); count > 0 {
+		recordIsNewer := p.DataEpoch < t.epoch && t.primary.hint.Member != "" && len(t.recordedMembers()) > 1
+		if count := t.unplaced(p, p.Members); count > 0 && !recordIsNewer {
 			absent = append(absent, fmt.Sprintf("%d members at addresses that are not known", count))
 		}
 	}

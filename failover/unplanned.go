@@ -151,6 +151,11 @@ func (a *Attempt) waitForLeases(winner *Node, then func()) {
 	a.next = then
 	fenced := func(n *Node) bool { return a.failed[n.Addr] == nil && a.fencedByUs(n) }
 	if winner == a.old || fenced(a.old) {
+		// It may have restarted behind a primary that it had replaced, and revived that one's lease.
+		r := &a.old.Report
+		if up := a.t.Node(r.Upstream); fenced(a.old) && !r.Primary && (up == nil || !fenced(up)) {
+			a.waitForLeaseUntil(a.old.ReportedAt.Add(r.Picket.Promise))
+		}
 		return
 	}
 	end, bound := a.plan.LeasesEnd, !a.mustBind
@@ -166,6 +171,10 @@ func (a *Attempt) waitForLeases(winner *Node, then func()) {
 		a.abort(fmt.Errorf("%w: %s may still be writing on the promises of replicas that are out of reach", ErrNoCandidate, a.old.Addr))
 		return
 	}
+	a.waitForLeaseUntil(end)
+}
+
+func (a *Attempt) waitForLeaseUntil(end time.Time) {
 	if end.After(a.now) {
 		a.begin(phaseWaitLease, "%s until the old primary's lease ends", end.Sub(a.now).Round(time.Millisecond))
 		a.notUntil = end

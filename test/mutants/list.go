@@ -122,6 +122,9 @@ var mutants = []mutant{
 	{"7", "grant-for-another-node-counts", "internal/supervision/gate.go", []edit{
 		always(`g.Node == "" || g.Node == n.state.NodeID`),
 	}, nil},
+	{"7", "revived-lease-is-not-waited-out", "failover/unplanned.go", []edit{
+		never(`fenced(a.old) && !r.Primary`),
+	}, []int{152502}},
 
 	// The voters and the members change only with the consent of the old set.
 	{"8", "voters-change-in-one-step", "sentinel/internal/group/amend.go", []edit{

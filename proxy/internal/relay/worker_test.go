@@ -30,6 +30,7 @@ func TestHowLongASilentNodeIsWaitedFor(t *testing.T) {
 		l.queue.push(&request{session: s, traits: traits{blocking: test.blocking}})
 		w.links[l] = struct{}{}
 
+		w.mu.Lock() // a sweep starts probes, which take it
 		var waited time.Duration
 		for ; waited < never; waited += sweepPeriod {
 			if waited == test.replacedAt {
@@ -39,6 +40,7 @@ func TestHowLongASilentNodeIsWaitedFor(t *testing.T) {
 				break
 			}
 		}
+		w.mu.Unlock()
 		if p.running.Wait(); waited != test.want {
 			t.Errorf("%s: gave up after %v, want %v", name, waited, test.want)
 		}
