@@ -176,6 +176,7 @@ func (s *stage) set(c transcript.Command) {
 			NodeID: cmp.Or(c.String("id"), name), Intact: !c.Has("lost-data"), DataEpoch: uint64(c.Int("epoch", 1)),
 			Members: protocol.List(c.String("members")), PreviousMembers: protocol.List(c.String("previous")),
 			Leased: c.Has("leased"), Promise: c.Duration("promise", 0), Fenced: c.Has("fenced"), Author: c.Has("author"),
+			Protocol: c.Int("protocol", 0),
 		}
 	}
 	s.now = s.now.Add(time.Millisecond)

@@ -41,7 +41,7 @@ var mutants = []mutant{
 	// A Picket node's data always carries its position.
 	{"3", "any-restart-is-intact", "internal/supervision/restart.go", []edit{
 		always(`cleanShutdown || replayedSyncedAOF || nothingAtStake`),
-	}, []int{3}},
+	}, []int{2}},
 	{"3", "unsynced-log-is-proof", "internal/supervision/restart.go", []edit{
 		{`n.state.SyncedLog && loaded.FromLog`, `loaded.FromLog`},
 	}, []int{65}},
@@ -61,7 +61,7 @@ var mutants = []mutant{
 	// One procedure picks the primary.
 	{"4", "recovery-waits-for-nobody", "failover/assess.go", []edit{
 		{`absent = t.absent(a)`, `absent = nil`},
-	}, []int{1}},
+	}, []int{13}},
 	{"4", "one-intact-member-vouches", "failover/quorum.go", []edit{
 		{`(size + 1) / 2`, `min(size, 1)`},
 	}, []int{30}},
@@ -70,7 +70,7 @@ var mutants = []mutant{
 	}, nil},
 	{"4", "quorum-is-never-formed-anew", "failover/promote.go", []edit{
 		{`case a.assessment.reform:`, `case false:`},
-	}, []int{3}},
+	}, []int{2}},
 	{"4", "winner-is-not-brought-level", "failover/unplanned.go", []edit{
 		never(`winner.lacks(source)`),
 	}, []int{18}},
@@ -107,7 +107,7 @@ var mutants = []mutant{
 	}, []int{11}},
 	{"6", "lost-voters-are-never-replaced", "sentinel/internal/group/amend.go", []edit{
 		never(`g.voters.Recorded() && !g.voters.Majority(g.present)`),
-	}, []int{1}},
+	}, []int{2}},
 
 	// A lease names the voters and the replicas.
 	{"7", "any-sentinel-stands-in", "internal/supervision/lease.go", []edit{
@@ -152,7 +152,7 @@ var mutants = []mutant{
 	// FORCE skips waiting, but never comparing.
 	{"9", "force-does-not-compare", "failover/choose.go", []edit{
 		{"if best, ok := mostAdvanced(ranked, forcible); ok {\n\t\t\treturn best, nil", "if i := slices.IndexFunc(ranked, forcible); i >= 0 {\n\t\t\treturn ranked[i], nil"},
-	}, []int{404}},
+	}, []int{454}},
 	{"9", "force-hides-its-loss", "failover/unplanned.go", []edit{
 		always(`len(losses) == 0`),
 	}, nil},
@@ -182,13 +182,13 @@ var mutants = []mutant{
 	}, []int{0}},
 	{"failover", "stock-replicas-are-not-fenced", "failover/unplanned.go", []edit{
 		{`if syncing || guarded || fenceable {`, `if (syncing || guarded || fenceable) && n.Report.Picket != nil {`},
-	}, []int{77}},
+	}, []int{98}},
 	{"failover", "leases-are-not-waited-out", "failover/unplanned.go", []edit{
 		never(`end.After(a.now)`),
 	}, []int{34}},
 	{"failover", "no-restart-protection", "failover/restart.go", []edit{
 		always(`!t.Config.RestartProtection`),
-	}, []int{1}},
+	}, []int{13}},
 	{"failover", "outdated-order-is-obeyed", "internal/supervision/orders.go", []edit{
 		{`if order.Before(n.order) {`, `if order.Before(n.order) && order.Epoch == n.order.Epoch {`},
 	}, nil},

@@ -262,6 +262,8 @@ func fullSyncOfAMember(s *story) {
 	s.awaitClaim()
 
 	s.subject.insist("PICKET FENCE 0 1")
+	// The backlog keeps whatever an attached replica has yet to read.
+	primary.await("the subject has detached", func() bool { return len(primary.repl.Status().Replicas) == 1 })
 	s.write(primary)
 	primary.insist("SET beyond-the-backlog " + strings.Repeat("x", 100<<10))
 	primary.insist("DEL beyond-the-backlog")
