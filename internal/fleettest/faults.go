@@ -3,7 +3,11 @@ package fleettest
 import (
 	"errors"
 	"os"
+	"slices"
 	"syscall"
+	"time"
+
+	"github.com/prometheus/procfs"
 )
 
 // Running reports whether the process exists, frozen or not.
@@ -90,6 +94,22 @@ func (p *Process) Wipe() {
 func (p *Process) Freeze() {
 	p.frozen.Store(true)
 	p.Signal(syscall.SIGSTOP)
+	// The signal takes a moment on a busy machine, in which the process could still answer.
+	for end := time.Now().Add(Patience); p.hasRunningThread() && time.Now().Before(end); {
+		time.Sleep(100 * time.Microsecond)
+	}
+}
+
+// hasRunningThread is false where the system cannot tell.
+func (p *Process) hasRunningThread() bool {
+	if !p.Running() {
+		return false
+	}
+	threads, _ := procfs.AllThreads(p.PID())
+	return slices.ContainsFunc(threads, func(thread procfs.Proc) bool {
+		stat, err := thread.Stat()
+		return err == nil && (stat.State == "R" || stat.State == "S") // one that waits for a disk stops when that ends
+	})
 }
 
 // Resume undoes Freeze.

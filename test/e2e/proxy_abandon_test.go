@@ -20,7 +20,7 @@ func TestProxyDropsWhatAClientAbandons(t *testing.T) {
 		return func() { f.A.Must("CONFIG", "SET", "min-replicas-to-write", 0) }
 	}
 	frozen := func(f *ft.Fleet) func() {
-		freezeFully(f.T, f.A)
+		f.A.Freeze()
 		return f.A.Resume
 	}
 	for name, story := range map[string]struct {

@@ -102,13 +102,13 @@ func TestProxyDisconnectsASubscriberAfterACrash(t *testing.T) {
 func TestProxyDisconnectsASubscriberThatMayHaveMissedMessages(t *testing.T) {
 	t.Parallel()
 	for name, story := range map[string]func(*ft.Fleet, *ft.PicketProxy){
-		"the primary freezes": func(f *ft.Fleet, _ *ft.PicketProxy) { freezeFully(f.T, f.A) },
+		"the primary freezes": func(f *ft.Fleet, _ *ft.PicketProxy) { f.A.Freeze() },
 		"the user may not publish": func(f *ft.Fleet, _ *ft.PicketProxy) {
 			f.B.Must("ACL", "SETUSER", "app", "-publish")
 			movePrimary(f, f.B)
 		},
 		"the old primary needs a full sync": func(f *ft.Fleet, proxy *ft.PicketProxy) {
-			freezeFully(f.T, proxy.Process)
+			proxy.Freeze()
 			movePrimary(f, f.B)
 			f.A.Must("CONFIG", "SET", "masterauth", "wrong")
 			f.B.Must("CLIENT", "KILL", "TYPE", "replica")

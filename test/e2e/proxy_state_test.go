@@ -89,7 +89,7 @@ func TestProxyMovesABlockedWait(t *testing.T) {
 		successor := s.nodes[1]
 		successor.Must("CONFIG", "SET", "slowlog-log-slower-than", 0)
 		successor.Must("CONFIG", "SET", "slowlog-max-len", 100_000)
-		freezeFully(t, s.Process)
+		s.Freeze()
 		ft.Eventually(t, "the switchover is over", func() error { return s.promote(successor) })
 		ft.Eventually(t, "the new primary takes writes", func() error {
 			_, err := successor.Do("XADD", "{b}stream", "2-1", "f", "v")
@@ -310,7 +310,7 @@ func TestProxyNamesAMissingMajority(t *testing.T) {
 	const hold = 3 * time.Second
 	for name, fault := range map[string]func(*ft.Fleet){
 		"both replicas die":             func(f *ft.Fleet) { ft.CutPower(f.B, f.C) },
-		"both replicas freeze":          func(f *ft.Fleet) { freezeFully(f.T, f.B); freezeFully(f.T, f.C) },
+		"both replicas freeze":          func(f *ft.Fleet) { f.B.Freeze(); f.C.Freeze() },
 		"the primary and a replica die": func(f *ft.Fleet) { ft.CutPower(f.A, f.B) },
 	} {
 		run(t, name, func(t *testing.T) {

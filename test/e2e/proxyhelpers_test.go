@@ -10,8 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prometheus/procfs"
-
 	ft "github.com/picket-ha/picket/internal/fleettest"
 )
 
@@ -221,19 +219,4 @@ func anonymous(t *testing.T, lab *ft.Lab, addr string) *ft.Conn {
 	ft.Check(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return ft.NewConn(conn)
-}
-
-// freezeFully waits until the signal has stopped every thread, where the system can tell.
-func freezeFully(t ft.T, p *ft.Process) {
-	t.Helper()
-	p.Freeze()
-	ft.Eventually(t, p.String()+" has stopped", func() error {
-		threads, _ := procfs.AllThreads(p.PID())
-		for _, thread := range threads {
-			if stat, err := thread.Stat(); err == nil && stat.State != "T" {
-				return fmt.Errorf("a thread is in state %s", stat.State)
-			}
-		}
-		return nil
-	})
 }
